@@ -1,0 +1,1 @@
+"""Offline design: turbine models, LMIs, and freezing a bundle."""

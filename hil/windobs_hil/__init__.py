@@ -1,0 +1,1 @@
+"""The bench: traces, the simulated plant and PLC, faults, scores and reports."""

@@ -1,0 +1,143 @@
+"""Faults to inject: their specification, and what the sensor faults do to a trace."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from windobs.errors import InputError, suggest
+from windobs.machine import Machine
+from windobs.signals import ENCODERS, INPUTS
+from windobs.units import DEG
+from windobs_hil.trace import Array, Trace
+
+SYNTAX = "TARGET:KIND[=VALUE]@START[+DURATION], as in pitch:stuck@60+10 or link:silent@30+2"
+
+# Each kind, with the default of its value where it takes one.
+SENSOR_KINDS: dict[str, float | None] = {
+    "missing": None,
+    "nan": None,  # Like missing, but for one sample unless a duration is given.
+    "spike": None,  # One sample at full scale.
+    "stuck": None,
+    "zero": None,
+    "full-scale": None,
+    "sign": None,
+    "gain": 1.2,
+    "offset": 1.0,  # In SI.
+    "slip": 0.01,  # An encoder falls behind by this many radians, for good.
+}
+LINK_KINDS: dict[str, float | None] = {
+    "silent": None,  # The PLC keeps its connections and answers nothing.
+    "refuse": None,  # It closes them and refuses new ones.
+    "restart": None,  # Like refuse, and its counter then starts from zero.
+    "slow": 0.3,  # Each answer is this many seconds late.
+    "freeze": None,  # It answers with the same sample and counter.
+    "skip": 2.0,  # Only one sample in this many is served.
+    "repeat": 2.0,  # Each sample is served for this many cycles.
+}
+
+_SPEC = re.compile(
+    r"(?P<target>\w+):(?P<kind>[a-z_-]+)(=(?P<value>-?[\d.]+(e-?\d+)?))?"
+    r"@(?P<start>[\d.]+)(\+(?P<duration>[\d.]+))?"
+)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One fault of a signal or of the "link", in the trace's time. An open end is infinite."""
+
+    target: str
+    kind: str
+    start: float
+    duration: float = math.inf
+    value: float = math.nan
+
+    @property
+    def end(self) -> float:
+        return self.start + self.duration
+
+    @property
+    def label(self) -> str:
+        return f"{self.target}:{self.kind}" + ("" if math.isnan(self.value) else f"={self.value:g}")
+
+
+def parse_fault(spec: str) -> Fault:
+    """Parse the argument of `--fault`."""
+    match = _SPEC.fullmatch(spec.strip())
+    if match is None:
+        raise InputError(f"--fault {spec!r}: expected {SYNTAX}")
+    target, kind = match["target"], match["kind"].replace("_", "-")
+    if target != "link" and target not in INPUTS:
+        raise InputError(f"--fault {spec!r}: unknown target: {suggest(target, (*INPUTS, 'link'))}")
+    kinds = LINK_KINDS if target == "link" else SENSOR_KINDS
+    if kind not in kinds:
+        raise InputError(f"--fault {spec!r}: unknown kind: {suggest(kind, kinds)}")
+    if kinds[kind] is None and match["value"]:
+        raise InputError(f"--fault {spec!r}: {kind} takes no value")
+    if kind == "slip" and target not in ENCODERS:
+        raise InputError(f"--fault {spec!r}: only {' and '.join(ENCODERS)} can slip")
+    momentary = kind in ("nan", "spike", "slip")
+    try:
+        duration = float(match["duration"] or (0 if momentary else math.inf))
+        value = float(match["value"] or kinds[kind] or math.nan)
+        return Fault(target, kind, float(match["start"]), duration, value)
+    except ValueError:
+        raise InputError(f"--fault {spec!r}: expected {SYNTAX}") from None
+
+
+def full_scale(machine: Machine, signal: str) -> float:
+    """The top of a typical sensor's range, in SI."""
+    shaft_torque = machine.rated_generator_torque * machine.gearbox_ratio
+    return {
+        "rotor_speed": 2 * machine.rated_rotor_speed,
+        "generator_speed": 2 * machine.rated_rotor_speed * machine.gearbox_ratio,
+        "generator_torque": 2 * machine.rated_generator_torque,
+        "pitch": 90 * DEG,
+        "torsion": 4 * shaft_torque / (machine.shaft_stiffness_nm_rad or 200 * shaft_torque),
+        "anemometer": 50.0,
+        "air_density": 2.0,
+        "tower_acceleration": 20.0,
+    }.get(signal, 2 * math.pi * (1 - 1e-9))
+
+
+def inject(trace: Trace, faults: Iterable[Fault], machine: Machine) -> Trace:
+    """Return `trace` with the sensor faults in it. Link faults are the PLC's to act out."""
+    signals = dict(trace.signals)
+    for fault in faults:
+        if not trace.time[0] <= fault.start <= trace.time[-1]:
+            raise InputError(
+                f"--fault {fault.label}: starts at {fault.start:g} s, but {trace.name} runs "
+                f"from {trace.time[0]:g} to {trace.time[-1]:g} s"
+            )
+        if fault.target == "link":
+            continue
+        if fault.target not in signals:
+            raise InputError(f"--fault {fault.label}: {trace.name} has no {fault.target}")
+        signals[fault.target] = _spoil(trace.time, signals[fault.target], fault, machine)
+    return replace(trace, signals=signals)
+
+
+def _spoil(time: Array, clean: Array, fault: Fault, machine: Machine) -> Array:
+    first, last = np.searchsorted(time, (fault.start, fault.end))
+    during = slice(first, max(last, first + 1))
+    values = clean.copy()
+    match fault.kind:
+        case "missing" | "nan":
+            values[during] = np.nan
+        case "spike" | "full-scale":
+            values[during] = full_scale(machine, fault.target)
+        case "stuck":
+            values[during] = clean[first]
+        case "zero":
+            values[during] = 0.0
+        case "sign":
+            values[during] *= -1
+        case "gain":
+            values[during] *= fault.value
+        case "offset":
+            values[during] += fault.value
+        case "slip":
+            values[first:] -= fault.value
+    return values % (2 * math.pi) if fault.target in ENCODERS else values

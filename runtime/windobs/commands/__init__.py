@@ -1,0 +1,1 @@
+"""Subcommands that need no extra. Each has `add_arguments(parser)` and `run(args)`."""
