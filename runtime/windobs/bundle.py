@@ -1,0 +1,80 @@
+"""The bundle: one versioned, checksummed JSON file with everything that the runtime needs."""
+
+import hashlib
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from windobs.errors import InputError
+from windobs.files import read_text, write_atomically
+from windobs.machine import Machine
+from windobs.paper_gains import PaperGains
+from windobs.rotor_map import RotorMap
+from windobs.schema import Table, validate
+
+FORMAT = "windobs-bundle"
+FORMAT_VERSION = 1
+MIN_RATE_HZ, MAX_RATE_HZ = 10.0, 1000.0
+BUILT_IN = {"nrel5mw": Path(__file__).parent / "data" / "nrel5mw.json"}
+
+ObserverKind = Literal["certified", "paper", "published", "bergsten"]
+
+
+class Bundle(Table):
+    """A frozen design."""
+
+    observer: ObserverKind
+    rate_hz: float = Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
+    machine: Machine
+    rotor: RotorMap
+    paper: PaperGains | None = None
+
+    @property
+    def period_s(self) -> float:
+        return 1 / self.rate_hz
+
+    @cached_property
+    def checksum(self) -> str:
+        """SHA-256 of the content, as the file states it."""
+        return _checksum(self.model_dump(mode="json"))
+
+
+def _checksum(content: Any) -> str:
+    canonical = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(canonical.encode()).hexdigest()
+
+
+def save_bundle(bundle: Bundle, path: Path) -> None:
+    """Write a bundle atomically, one section to a line."""
+    content = bundle.model_dump(mode="json")
+    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": _checksum(content)}
+    sections = ",\n".join(
+        f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in content.items()
+    )
+    write_atomically(path, f'{json.dumps(head)[:-1]}, "content": {{\n{sections}\n}}}}\n')
+
+
+def load_bundle(name_or_path: str | Path = "nrel5mw") -> Bundle:
+    """Load a bundle file or a built-in one, or raise an InputError that says what is wrong."""
+    path = BUILT_IN.get(str(name_or_path), Path(name_or_path))
+    if not path.exists():
+        raise InputError(f"{path}: no such file, nor a built-in bundle ({', '.join(BUILT_IN)})")
+    try:
+        document = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not a bundle, or a damaged one: {error}") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f"{path}: not a windobs bundle; make one with 'windobs design'")
+    if document.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: bundle format {document.get('format_version')!r} is unknown to this "
+            f"release, which reads format {FORMAT_VERSION}; upgrade windobs"
+        )
+    if _checksum(document.get("content")) != document.get("sha256"):
+        raise InputError(f"{path}: the checksum does not match: the bundle is damaged or edited")
+    bundle = validate(Bundle, document["content"], path)
+    bundle.__dict__["checksum"] = document["sha256"]
+    return bundle

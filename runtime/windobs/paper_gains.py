@@ -1,0 +1,26 @@
+"""The part of a bundle that holds the paper's four-state observer."""
+
+from windobs.rotor_map import Matrix
+from windobs.schema import Table
+
+
+class PaperMode(Table):
+    """The observer for one set of sensors, with a matrix per vertex (f_max, then f_min).
+
+    `transitions` are 4 x 9: they map (θs, ωr, ωg, v, T_g, mean wind, measured θs, ωr, ωg) to the
+    next state. Speeds and torque are about the low-speed shaft.
+    """
+
+    torsion: bool
+    rotor_speed: bool
+    generator_speed: bool
+    gains: tuple[Matrix, Matrix]  # Continuous-time L_i, 4 x 3.
+    transitions: tuple[Matrix, Matrix]
+
+
+class PaperGains(Table):
+    """The sector of f = ρ π R³ v C_Q / (2 J_r), and the observer for each set of sensors."""
+
+    f_min: float
+    f_max: float
+    modes: list[PaperMode]
