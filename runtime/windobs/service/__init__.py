@@ -1,0 +1,1 @@
+"""The live service: its loop, clock, recorder and ties to the operating system."""
