@@ -1,0 +1,80 @@
+"""Snapshots as fixed-size records in a pipe.
+
+A record is shorter than PIPE_BUF, so the kernel writes all of it or none: no reader ever sees half
+a step. The pipe wakes the reader, keeps the order, and reports the writer's death.
+"""
+
+import fcntl
+import os
+import select
+import struct
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from windobs.estimate import Estimate
+from windobs.snapshot import LoopStats, Snapshot
+
+PIPE_BYTES = 2**20
+
+_ESTIMATE, _LOOP = len(Estimate._fields), len(LoopStats._fields)
+_KINDS = [
+    *Estimate.__annotations__.values(),
+    *list(Snapshot.__annotations__.values())[1:-1],
+    *LoopStats.__annotations__.values(),
+    *(float, int),
+]
+_RECORD = struct.Struct("".join("q" if kind is int else "d" for kind in _KINDS))
+
+
+class Record(NamedTuple):
+    snapshot: Snapshot
+    sent_at: float  # time.monotonic() at the hand-over.
+    dropped: int  # Snapshots so far that found the pipe full.
+
+
+class Sender:
+    """The loop's end. It keeps the reading end open too, for each publisher process in turn."""
+
+    def __init__(self) -> None:
+        self.read_fd, self._fd = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+        with suppress(OSError):  # The default of 64 KiB still holds two seconds at 100 Hz.
+            fcntl.fcntl(self._fd, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
+        self.dropped = 0
+
+    def send(self, snapshot: Snapshot, wait_s: float = 0.0) -> None:
+        """Write one record. If the pipe is full for longer than `wait_s`, count it as dropped."""
+        record = _RECORD.pack(
+            *snapshot.estimate, *snapshot[1:-1], *snapshot.loop, time.monotonic(), self.dropped
+        )
+        if wait_s:
+            room = select.poll()
+            room.register(self._fd, select.POLLOUT)
+            room.poll(wait_s * 1000)
+        try:
+            os.write(self._fd, record)
+        except BlockingIOError:
+            self.dropped += 1
+
+    def close(self) -> None:
+        os.close(self._fd)
+        os.close(self.read_fd)
+
+
+def receive(fd: int) -> Iterator[Record]:
+    """Yield the records that are waiting, up to one full pipe. Raise EOFError if the loop left."""
+    chunk = 64 * _RECORD.size
+    for _ in range(PIPE_BYTES // chunk + 1):
+        try:
+            data = os.read(fd, chunk)
+        except BlockingIOError:
+            return
+        if not data:
+            raise EOFError
+        for *fields, sent_at, dropped in _RECORD.iter_unpack(data):
+            estimate, loop = Estimate._make(fields[:_ESTIMATE]), LoopStats._make(fields[-_LOOP:])
+            snapshot = Snapshot._make((estimate, *fields[_ESTIMATE:-_LOOP], loop))
+            yield Record(snapshot, sent_at, dropped)
+        if len(data) < chunk:
+            return
