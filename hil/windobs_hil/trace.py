@@ -14,6 +14,20 @@ DATA = Path(__file__).parent / "data"
 
 
 @dataclass(frozen=True)
+class Truth:
+    """The reference wind against rising time, and ROSCO's estimate of it if the file has one."""
+
+    time: Array
+    wind: Array
+    rosco: Array | None = None
+    name: str = "reference_wind"
+
+    def at(self, time: Array) -> Array:
+        """Interpolate the wind. It is NaN outside the truth's span."""
+        return np.interp(time, self.time, self.wind, left=np.nan, right=np.nan)
+
+
+@dataclass(frozen=True)
 class Trace:
     """Signals by their windobs names, in SI, against time in seconds. NaN is a missing value.
 
@@ -29,3 +43,11 @@ class Trace:
     def inputs(self) -> dict[str, Array]:
         """The signals that may feed an estimate: `observer.run(trace.time, **trace.inputs)`."""
         return {name: values for name, values in self.signals.items() if name in INPUTS}
+
+    @property
+    def truth(self) -> Truth | None:
+        """The signal `reference_wind`, if there is one."""
+        if "reference_wind" not in self.signals:
+            return None
+        order = np.argsort(self.time, kind="stable")
+        return Truth(self.time[order], self.signals["reference_wind"][order])

@@ -34,6 +34,11 @@ def detect_encoding(head: bytes) -> str:
     return "utf-8"
 
 
+def decode_text(data: bytes) -> str:
+    """Decode all of a text, in the encoding that it shows."""
+    return data.decode(detect_encoding(data), errors="replace")
+
+
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     """Read a small text file however it was saved. Lines end in a line feed."""
     try:
@@ -43,8 +48,7 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(data) > limit:
         raise InputError(f"{path}: larger than the limit of {limit // 2**20} MiB")
-    text = data.decode(detect_encoding(data), errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return decode_text(data).replace("\r\n", "\n").replace("\r", "\n")
 
 
 @contextmanager

@@ -17,21 +17,24 @@ class Signal:
     quantity: str
     default_unit: str
     fast_channels: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()  # Other names in files. They imply no unit.
 
     def to_si(self, unit: str | None = None) -> float:
         """Return the factor from `unit` to SI. Raise ValueError if it does not suit this signal."""
         return units.to_si(self.quantity, self.default_unit if unit is None else unit)
 
 
+_BLADES = ("BldPitch1", "BldPitch2", "BldPitch3")
+
 SIGNALS = {
     signal.name: signal
     for signal in (
-        Signal("time", "time", "s", ("Time",)),
+        Signal("time", "time", "s", ("Time",), ("timestamp", "date_time", "t", "date")),
         Signal("counter", "count", "cycles"),
         Signal("rotor_speed", "angular_speed", "rad/s", ("RotSpeed",)),
         Signal("generator_speed", "angular_speed", "rad/s", ("GenSpeed",)),
-        Signal("generator_torque", "torque", "Nm", ("GenTq",)),
-        Signal("pitch", "angle", "deg", ("BldPitch1", "BldPitch2", "BldPitch3")),
+        Signal("generator_torque", "torque", "Nm", ("GenTq",), ("gen_torque",)),
+        Signal("pitch", "angle", "deg", _BLADES, ("pitch_angle", "blade_pitch")),
         Signal("torsion", "angle", "rad", ("Q_DrTr",)),
         Signal("rotor_angle", "angle", "counts"),
         Signal("generator_angle", "angle", "counts"),

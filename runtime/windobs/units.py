@@ -51,6 +51,12 @@ def _plain(unit: str) -> str:
     return _SPELLINGS.get(text, text)
 
 
+def is_unit(text: str, quantity: str | None = None) -> bool:
+    """Tell whether `text` spells a unit of `quantity`, or of any."""
+    known = (name for key, names in UNITS.items() if quantity in (None, key) for name in names)
+    return bool(text.strip(" -")) and _plain(text) in map(_plain, known)
+
+
 def to_si(quantity: str, unit: str) -> float:
     """Return the factor from `unit` to SI. Raise ValueError if it is no unit of `quantity`."""
     for name, factor in UNITS[quantity].items():

@@ -1,0 +1,20 @@
+"""Traces as users bring them: FAST and OpenFAST output, CSV, and the service's recordings.
+
+file -> table (columns as the file names them) -> channels (signals in SI) -> chunks
+"""
+
+from windobs_hil.readers.options import ReadOptions, add_read_arguments, read_options
+from windobs_hil.readers.stream import TraceStream, read_trace
+from windobs_hil.readers.truth import read_truth, read_truth_file
+from windobs_hil.trace import Truth
+
+__all__ = [
+    "ReadOptions",
+    "TraceStream",
+    "Truth",
+    "add_read_arguments",
+    "read_options",
+    "read_trace",
+    "read_truth",
+    "read_truth_file",
+]

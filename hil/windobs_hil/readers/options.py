@@ -1,0 +1,116 @@
+"""What the user can say to settle what a file leaves open."""
+
+import argparse
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+from windobs.errors import InputError, suggest
+from windobs.signals import ENCODERS, SIGNALS
+
+DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The reading options of the command line. None means: take it from the file."""
+
+    columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # By signal.
+    units: Mapping[str, str] = field(default_factory=dict)
+    counts_per_turn: Mapping[str, float] = field(default_factory=dict)
+    ignore: frozenset[str] = frozenset()
+    sample_rate_hz: float | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    skip_bad_rows: bool = False
+
+
+def add_read_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options that `read_options` collects."""
+    add = parser.add_argument_group("reading the trace").add_argument
+    for option, metavar, text in (
+        ("--map", "SIGNAL=COLUMN", "take a signal from this column, or from the Nth with '#N'"),
+        ("--unit", "SIGNAL=UNIT", "the unit of a signal, whatever the file says"),
+        ("--counts-per-turn", "[SIGNAL=]N", "the resolution of both encoders, or of one"),
+        ("--ignore", "SIGNAL", "leave a signal out, such as torsion or anemometer"),
+    ):
+        add(option, action="append", default=[], metavar=metavar, help=f"{text}; repeatable")
+    add("--sample-rate", type=float, metavar="HZ", help="space the rows evenly; use no time column")
+    add("--encoding", help="of a text file, such as cp1251 (default: detected)")
+    add("--delimiter", choices=DELIMITERS, help="between the cells (default: detected)")
+    add("--decimal", choices=DECIMAL_MARKS, help="the decimal mark (default: detected)")
+    add("--date-order", choices=DATE_ORDERS, help="of dates such as 01/02/2024 (default: detected)")
+    add("--skip-bad-rows", action="store_true", help="leave out damaged rows, and count them")
+
+
+def read_options(args: argparse.Namespace) -> ReadOptions:
+    """Check and collect the options that `add_read_arguments` added."""
+    columns: dict[str, tuple[str, ...]] = {}
+    for text in args.map:
+        signal, column = _pair("--map", text, "COLUMN", SIGNALS)
+        if signal in columns and signal != "pitch":
+            raise InputError(f"--map {text}: {signal} is mapped twice; only pitch may be, by blade")
+        columns[signal] = (*columns.get(signal, ()), column)
+    if args.sample_rate is not None and not 0 < args.sample_rate <= 1e6:
+        raise InputError(f"--sample-rate {args.sample_rate:g}: must be above 0, and at most 1e6")
+    ignored = (name for names in args.ignore for name in names.split(","))
+    return ReadOptions(
+        columns=columns,
+        units=dict(_unit(text) for text in args.unit),
+        counts_per_turn={name: n for text in args.counts_per_turn for name, n in _counts(text)},
+        ignore=frozenset(_signal(f"--ignore {name}", name, SIGNALS) for name in ignored),
+        sample_rate_hz=args.sample_rate,
+        encoding=_encoding(args.encoding),
+        delimiter=DELIMITERS.get(args.delimiter),
+        decimal=DECIMAL_MARKS.get(args.decimal),
+        date_order=args.date_order,
+        skip_bad_rows=args.skip_bad_rows,
+    )
+
+
+def _signal(origin: str, text: str, known: Collection[str]) -> str:
+    name = "_".join(text.lower().replace("-", " ").split())
+    if name not in known:
+        raise InputError(f"{origin}: unknown signal {text!r}: {suggest(name, known)}")
+    return name
+
+
+def _pair(option: str, text: str, what: str, known: Collection[str]) -> tuple[str, str]:
+    signal, _, value = text.partition("=")
+    if not value.strip():
+        raise InputError(f"{option} {text}: expected SIGNAL={what}")
+    return _signal(f"{option} {text}", signal, known), value.strip()
+
+
+def _unit(text: str) -> tuple[str, str]:
+    signal, unit = _pair("--unit", text, "UNIT", SIGNALS)
+    if unit != SIGNALS[signal].default_unit:
+        try:
+            SIGNALS[signal].to_si(unit)
+        except ValueError as error:
+            raise InputError(f"--unit {text}: {error}") from None
+    return signal, unit
+
+
+def _counts(text: str) -> list[tuple[str, float]]:
+    signal, number = _pair("--counts-per-turn", text, "N", ENCODERS) if "=" in text else ("", text)
+    try:
+        counts = float(number)
+    except ValueError:
+        counts = math.nan
+    if not 2 <= counts < math.inf:
+        raise InputError(f"--counts-per-turn {text}: expected a number of 2 or more")
+    return [(name, counts) for name in ENCODERS if signal in ("", name)]
+
+
+def _encoding(name: str | None) -> str | None:
+    try:
+        if name is not None:
+            b"time".decode(name, errors="replace")
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding {name}: unknown; try utf-8, utf-16 or cp1252") from None
+    return name
