@@ -81,6 +81,10 @@ class Verdict:
     def passed(self) -> bool:
         return not self.failures
 
+    @property
+    def judged(self) -> bool:
+        return any(check.judged for check in self.checks)
+
 
 def judge(score: Score, limits: Limits | None = None, more: Iterable[Check] = ()) -> Verdict:
     """Hold a score against the limits. `more` adds the caller's own checks, such as latency."""
