@@ -1,0 +1,137 @@
+"""The control law: what generator, pitch drive and brake do under each command."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from windobs.jit import jit
+from windobs.units import DEG
+from windobs_hil.plant.model import State
+from windobs_hil.plant.rotor import FEATHER
+from windobs_hil.plant.tuning import Tuning
+
+IDLE_PITCH = 80 * DEG
+MAX_PITCH_RATE, STOP_PITCH_RATE, START_PITCH_RATE = 8 * DEG, 4 * DEG, 2 * DEG  # Per second.
+_TORQUE_RATE = 0.4  # Rated torques per second.
+_STALL_TORQUE = 3.0  # Rated torques: an oversized generator, for the sake of the test.
+_BRAKE_SPEED = 0.1  # Per rated speed, below which the brake closes.
+
+
+class Command(IntEnum):
+    """What the supervisor asks for."""
+
+    RUN = 0  # Start if need be, and produce.
+    STOP = 1  # Feather, while the torque law runs the generator down.
+    IDLE = 2  # Likewise, but to a pitch at which the rotor keeps turning slowly.
+    PARK = 3  # Stop, then brake.
+    GRID_LOSS = 4  # No torque at once; feather at the full rate.
+    STALL = 5  # Slow down, then go to fine pitch while the generator holds the speed low.
+
+
+CONTROLLER = np.dtype(
+    [
+        ("pitch_demand", "f8"),
+        ("torque", "f8"),
+        ("brake", "f8"),
+        ("pitch_floor", "f8"),  # Comes down slowly in a start.
+        ("set_speed", "f8"),
+        ("last_speed", "f8"),
+        ("last_pitch", "f8"),
+        ("stalling", "?"),
+    ],
+    align=True,
+)
+
+
+@jit
+def control(own: Any, tuning: Tuning, x: State, command: int, mean_wind: float, dt: float) -> None:
+    """Update the demands in `own`, a CONTROLLER record."""
+    # The speed of the drivetrain's centre of inertia has no torsional mode to filter out.
+    speed = x.generator_speed + tuning.rotor_weight * (x.rotor_speed - x.generator_speed)
+    torque = _toward(
+        own.torque, _torque_law(tuning, speed, x.pitch), _TORQUE_RATE * tuning.rated_torque * dt
+    )
+    own.stalling = own.stalling and command == Command.STALL
+    if command == Command.RUN:
+        own.set_speed = tuning.rated_speed
+        _hold_speed(own, tuning, speed, x.pitch, mean_wind, dt)
+    elif command == Command.STALL:
+        torque = _stall(own, tuning, speed, x.pitch, mean_wind, dt, torque)
+    else:
+        rate = MAX_PITCH_RATE if command == Command.GRID_LOSS else STOP_PITCH_RATE
+        target = IDLE_PITCH if command == Command.IDLE else FEATHER
+        own.pitch_demand = own.pitch_floor = _toward(own.pitch_demand, target, rate * dt)
+    own.torque = 0.0 if command == Command.GRID_LOSS else torque
+    braking = command == Command.PARK and abs(speed) < _BRAKE_SPEED * tuning.rated_speed
+    own.brake = _toward(own.brake, tuning.rated_torque * braking, tuning.rated_torque * dt)
+    own.last_speed, own.last_pitch = speed, x.pitch
+
+
+@jit
+def _torque_law(tuning: Tuning, speed: float, pitch: float) -> float:
+    """Nothing below cut-in, then k ω², then a ramp up to rated torque just short of rated speed.
+
+    Once the blades pitch, the ramp moves down, so that torque stays rated through speed dips.
+    """
+    optimal = tuning.optimal_gain * speed**2 * _ramp(speed / tuning.cut_in_speed, 0.8, 1.0)
+    knee = 0.99 - 0.09 * _ramp(pitch - tuning.fine_pitch, 0.0, 4 * DEG)
+    share = _ramp(speed / tuning.rated_speed, knee - 0.09, knee)
+    return min(optimal + share * (tuning.rated_torque - optimal), tuning.rated_torque)
+
+
+@jit
+def _hold_speed(
+    own: Any, tuning: Tuning, speed: float, pitch: float, mean_wind: float, dt: float
+) -> None:
+    """β_d = −Σ hᵢ(β) Kᵢ (Δω, Δβ, ∫Δω), in increments: these need no offsets and cannot wind up."""
+    floor = tuning.fine_pitch
+    if speed < 0.8 * tuning.cut_in_speed:
+        row, share = _memberships(tuning.start_tsr, speed * tuning.radius / max(mean_wind, 0.1))
+        floor = (1 - share) * tuning.start_pitch[row] + share * tuning.start_pitch[row + 1]
+    own.pitch_floor = _toward(own.pitch_floor, floor, START_PITCH_RATE * dt)
+    model, share = _memberships(tuning.pitches, pitch)
+    changes = (speed - own.last_speed, pitch - own.last_pitch, (speed - own.set_speed) * dt)
+    demand = own.pitch_demand
+    for i in range(3):
+        gain = (1 - share) * tuning.gains[model, i] + share * tuning.gains[model + 1, i]
+        demand -= gain * changes[i]
+    demand = min(max(demand, own.pitch_floor), FEATHER)
+    own.pitch_demand = _toward(own.pitch_demand, demand, MAX_PITCH_RATE * dt)
+
+
+@jit
+def _stall(
+    own: Any, tuning: Tuning, speed: float, pitch: float, mean_wind: float, dt: float, law: float
+) -> float:
+    """Return the generator's torque."""
+    target = min(tuning.stall_tsr * mean_wind / tuning.radius, 0.8 * tuning.rated_speed)
+    own.set_speed = _toward(own.set_speed, target, 0.03 * tuning.rated_speed * dt)
+    own.stalling = own.stalling or speed < 1.05 * target
+    if not own.stalling:
+        _hold_speed(own, tuning, speed, pitch, mean_wind, dt)
+        return law
+    own.pitch_demand = _toward(own.pitch_demand, tuning.fine_pitch, START_PITCH_RATE * dt)
+    own.pitch_floor = tuning.fine_pitch
+    pole = 0.5 * tuning.rated_speed  # A double one, from proportional and integral action.
+    change = 2 * pole * (speed - own.last_speed) + pole**2 * (speed - own.set_speed) * dt
+    return min(max(own.torque + tuning.inertia * change, 0.0), _STALL_TORQUE * tuning.rated_torque)
+
+
+@jit
+def _memberships(centres: Any, premise: float) -> tuple[int, float]:
+    """Of triangular memberships, only i and i + 1 are above zero. Return i and the latter's."""
+    i = 0
+    while i < len(centres) - 2 and centres[i + 1] < premise:
+        i += 1
+    return i, _ramp(premise, centres[i], centres[i + 1])
+
+
+@jit
+def _ramp(value: float, low: float, high: float) -> float:
+    return min(max((value - low) / (high - low), 0.0), 1.0)
+
+
+@jit
+def _toward(value: float, target: float, most: float) -> float:
+    return min(max(target, value - most), value + most)
