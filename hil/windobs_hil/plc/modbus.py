@@ -1,0 +1,139 @@
+"""The PLC as a Modbus TCP or RTU server. Signals are holding and input registers alike."""
+
+import asyncio
+import logging
+import termios
+from typing import Any
+
+from pymodbus.constants import ExcCodes
+from pymodbus.server import ModbusSerialServer, ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from windobs.errors import InputError
+from windobs.sources.registers import decode, encode
+from windobs_hil.plc.null_modem import NullModem
+from windobs_hil.plc.replay import Reading
+from windobs_hil.plc.tags import COUNTER, OUTPUTS, Tag
+from windobs_hil.plc.wire import Server
+
+_READS = (3, 4)
+_WRITES = (6, 16)
+_WRITABLE = range(OUTPUTS[0].register, OUTPUTS[-1].registers.stop)
+
+
+class _ModbusServer(Server):
+    _server: ModbusTcpServer | ModbusSerialServer | None = None
+    _shown: tuple[Reading, list[int]] | None = None
+
+    async def start(self) -> None:
+        # Its complaints are about the very faults that we act out.
+        logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+        await self.open_link()
+
+    async def close_link(self) -> None:
+        if self._server is not None:
+            await self._server.shutdown()
+            self._server = None
+
+    async def stop(self) -> None:
+        await self.close_link()
+
+    def tag_keys(self, tag: Tag) -> dict[str, Any]:
+        order = {} if tag.order == "ABCD" else {"order": tag.order}
+        return {"register": tag.register, "type": tag.type, **order}
+
+    def _device(self) -> SimDevice:
+        kept = [word for tag in OUTPUTS for word in encode(self.written[tag.name], tag.type)]
+        size = self.program.tags[-1].registers.stop
+        blocks = [
+            SimData(0, count=size, values=0, datatype=DataType.REGISTERS, readonly=True),
+            SimData(_WRITABLE.start, values=kept, datatype=DataType.REGISTERS),
+        ]
+        return SimDevice(self.wire.device_id, blocks, action=self._on_request)
+
+    async def _on_request(
+        self, function: int, _: int, address: int, count: int, memory: list[int], values: Any
+    ) -> ExcCodes | None:
+        """Bring `memory` up to date. pymodbus copies the reply from it without yielding."""
+        if function not in _READS + _WRITES:
+            return ExcCodes.ILLEGAL_FUNCTION
+        if address < _WRITABLE.start:
+            if (reading := await self.replay.read()) is None:
+                raise asyncio.CancelledError  # Ends this request's task, so no reply is sent.
+            words = self._words(reading)
+            memory[: len(words)] = words
+        elif not await self.replay.answers():
+            raise asyncio.CancelledError
+        elif values:
+            memory[address : address + count] = values
+            for tag in OUTPUTS:
+                self.written[tag.name] = decode([memory[r] for r in tag.registers], tag.type)
+            self.writes += 1
+        return None
+
+    def _words(self, reading: Reading) -> list[int]:
+        if self._shown is None or self._shown[0] != reading:
+            words = [0] * self.program.tags[-1].registers.stop
+            numbers = (reading.counter, *self.program.raw[reading.row].tolist())
+            for tag, number in zip((COUNTER, *self.program.tags), numbers, strict=True):
+                words[tag.register : tag.registers.stop] = encode(number, tag.type, tag.order)
+            self._shown = reading, words
+        return self._shown[1]
+
+
+class TcpServer(_ModbusServer):
+    async def open_link(self) -> None:
+        server = ModbusTcpServer(self._device(), address=(self.wire.host, self.port))
+        try:
+            listener = await _listen(server)
+        except OSError as error:
+            raise self.cannot_listen(error) from None
+        self._server, self.port = server, listener.sockets[0].getsockname()[1]
+
+    def address_keys(self) -> dict[str, Any]:
+        return {"host": self.wire.host, "port": self.port, "device_id": self.wire.device_id}
+
+
+class RtuServer(_ModbusServer):
+    _cable: NullModem | None = None
+
+    async def start(self) -> None:
+        if self.wire.serial_port is None:
+            self._cable = NullModem()
+        await super().start()
+
+    async def open_link(self) -> None:
+        port = self._cable.ports[0] if self._cable else str(self.wire.serial_port)
+        server = ModbusSerialServer(
+            self._device(),
+            port=port,
+            baudrate=self.wire.baudrate,
+            parity=self.wire.parity,
+            ignore_missing_devices=True,  # On a bus, those requests are for someone else.
+        )
+        try:
+            await _listen(server)
+        except (OSError, ValueError, termios.error) as error:
+            raise InputError(f"the PLC cannot open {port}: {error.args[-1]}") from None
+        self._server = server
+
+    async def stop(self) -> None:
+        await super().stop()
+        if self._cable is not None:
+            self._cable.close()
+
+    def address_keys(self) -> dict[str, Any]:
+        return {
+            "serial_port": self._cable.ports[1] if self._cable else self.wire.serial_port,
+            "baudrate": self.wire.baudrate,
+            "parity": self.wire.parity,
+            "device_id": self.wire.device_id,
+        }
+
+
+async def _listen(server: ModbusTcpServer | ModbusSerialServer) -> Any:
+    """Do what pymodbus's `listen` does, but without hiding the cause of a failure."""
+    server.is_listener = True
+    opened: Any = await server.call_create()
+    server.transport = opened[0] if isinstance(opened, tuple) else opened
+    return server.transport

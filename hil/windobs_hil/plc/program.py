@@ -1,0 +1,139 @@
+"""What the PLC will serve: a trace on the PLC's own cycle, with its sensors and their faults."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from windobs.errors import InputError
+from windobs.machine import Machine
+from windobs.signals import ENCODERS, missing_inputs
+from windobs_hil import sensors
+from windobs_hil.faults import Fault, inject
+from windobs_hil.plc.tags import MAX_COUNTS, Tag, lay_out
+from windobs_hil.trace import Array, Trace
+
+MIN_RATE_HZ = 10.0
+MAX_RATE_HZ = 1000.0
+MAX_ROWS = 10_000_000  # A day at 100 Hz.
+# A longer gap between two rows of a trace is served as missing values, not bridged.
+_MAX_BRIDGE_S = 0.25
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How a trace becomes a program. `start` and `end` are in the trace's time."""
+
+    rate_hz: float = 100.0
+    start: float = -math.inf
+    end: float = math.inf
+    faults: tuple[Fault, ...] = ()
+    noise_seed: int | None = None  # None for clean sensors.
+    encoders: bool = False
+    counts_per_turn: int = 2**20
+    without: tuple[str, ...] = ()
+    layout: str = "mixed"
+
+
+@dataclass(frozen=True)
+class Program:
+    """Raw numbers with a row per PLC cycle and a column per tag."""
+
+    name: str
+    first_time: float
+    cycle_s: float
+    tags: tuple[Tag, ...]
+    raw: Array
+    faults: tuple[Fault, ...]
+
+    @property
+    def time(self) -> Array:
+        return self.first_time + np.arange(len(self.raw)) * self.cycle_s
+
+    @property
+    def trace(self) -> Trace:
+        """The signals as a client decodes them: with noise, sensor faults and quantisation."""
+        columns = zip(self.tags, self.raw.T, strict=True)
+        return Trace(self.name, self.time, {t.name: raw * t.si_per_count for t, raw in columns})
+
+
+def build_program(trace: Trace, machine: Machine, setup: Setup | None = None) -> Program:
+    """Resample `trace`, pass it through the sensors and their faults, and quantise it."""
+    setup = setup or Setup()
+    _check(setup)
+    trace = _resample(trace, _cycle_times(trace, setup))
+    if setup.encoders:
+        trace = sensors.with_encoders(trace, machine)
+    trace = _without(trace, setup.without)
+    if setup.noise_seed is not None:
+        trace = sensors.add_noise(trace, machine, setup.noise_seed)
+    trace = inject(trace, setup.faults, machine)
+    tags = tuple(lay_out(trace, machine, setup.layout, setup.counts_per_turn))
+    raw = np.column_stack([tag.quantise(trace.signals[tag.name]) for tag in tags])
+    return Program(trace.name, float(trace.time[0]), 1 / setup.rate_hz, tags, raw, setup.faults)
+
+
+def _check(setup: Setup) -> None:
+    if not MIN_RATE_HZ <= setup.rate_hz <= MAX_RATE_HZ:
+        raise InputError(
+            f"--rate {setup.rate_hz:g}: must be from {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz"
+        )
+    if not 256 <= setup.counts_per_turn <= MAX_COUNTS["int32"]:
+        raise InputError(
+            f"--counts-per-turn {setup.counts_per_turn}: must be from 256 to {MAX_COUNTS['int32']}"
+        )
+    if setup.noise_seed is not None and setup.noise_seed < 0:
+        raise InputError(f"--seed {setup.noise_seed}: must be 0 or more")
+    for fault in (fault for fault in setup.faults if fault.target == "link"):
+        if fault.kind in ("skip", "repeat") and not (fault.value >= 2 and fault.value % 1 == 0):
+            raise InputError(f"--fault {fault.label}: the value must be a whole number from 2")
+        if fault.kind == "slow" and not 0 < fault.value <= 60:
+            raise InputError(f"--fault {fault.label}: the delay must be above 0 and at most 60 s")
+        if fault.duration * setup.rate_hz < 1 - 1e-9:
+            raise InputError(f"--fault {fault.label}: must last at least one cycle of the PLC")
+
+
+def _cycle_times(trace: Trace, setup: Setup) -> Array:
+    first, last = max(setup.start, trace.time[0]), min(setup.end, trace.time[-1])
+    cycles = (last - first) * setup.rate_hz + 1e-6
+    if not cycles >= 1:
+        raise InputError(
+            f"{trace.name}: runs from {trace.time[0]:g} to {trace.time[-1]:g} s, which leaves "
+            "nothing to replay between --start and --end"
+        )
+    if cycles > MAX_ROWS:
+        raise InputError(
+            f"{trace.name}: {cycles:,.0f} cycles are over the limit of {MAX_ROWS:,}: "
+            "choose a window with --start and --end"
+        )
+    return first + np.arange(math.floor(cycles) + 1) * (1 / setup.rate_hz)
+
+
+def _resample(trace: Trace, time: Array) -> Trace:
+    """Interpolate linearly, and encoders the short way round."""
+    if (np.diff(trace.time) < 0).any():
+        back = trace.time[np.argmax(np.diff(trace.time) < 0)]
+        raise InputError(f"{trace.name}: time runs backwards after {back:g} s")
+    tolerance = 1e-6
+    before = np.searchsorted(trace.time, time + tolerance, "right") - 1
+    on_a_row = time - trace.time[before] <= tolerance
+    after = np.where(on_a_row, before, np.minimum(before + 1, len(trace.time) - 1))
+    span = trace.time[after] - trace.time[before]
+    share = np.divide(time - trace.time[before], span, out=np.zeros(len(time)), where=span > 0)
+    share[span > _MAX_BRIDGE_S] = np.nan
+    signals = {}
+    for name, values in trace.inputs.items():
+        step = values[after] - values[before]
+        if name in ENCODERS:
+            step = (step + math.pi) % math.tau - math.pi
+        signals[name] = values[before] + share * step
+    return Trace(trace.name, time, signals)
+
+
+def _without(trace: Trace, names: tuple[str, ...]) -> Trace:
+    signals = {name: values for name, values in trace.signals.items() if name not in names}
+    if len(signals.keys() & ENCODERS) == 1:  # One encoder alone gives no torsion.
+        signals = {name: values for name, values in signals.items() if name not in ENCODERS}
+    if missing := missing_inputs(set(signals)):
+        raise InputError(f"{trace.name}: the observer needs {' and '.join(missing)}")
+    return replace(trace, signals=signals)
