@@ -35,7 +35,8 @@ class Publishers:
     """Runs the configured servers in a child process, and restarts it when it dies or hangs.
 
     Leaving the `with` block publishes STOPPED and ends the child. With `lossless`, which is for
-    a lock-step bench, `publish` waits for a child that is thousands of steps behind.
+    a lock-step bench, `publish` waits for a child that is thousands of steps behind, and a step
+    that the child takes up late is not marked stale for it.
     """
 
     def __init__(
@@ -130,6 +131,7 @@ class Publishers:
                 "fd": self._sender.read_fd,
                 "parent": os.getpid(),
                 "restarts": self.restarts,
+                "lossless": bool(self._wait_s),
             }
             self._child = child = subprocess.Popen(
                 [sys.executable, "-P", "-m", "windobs.publish.process"],

@@ -1,0 +1,157 @@
+"""The nodes of `urn:windobs`. A value is worked out only when someone reads or monitors it."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from math import isfinite, nan
+from typing import Any, NamedTuple
+
+from asyncua import Node, Server, ua
+from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import struct_from_binary
+
+from windobs import __version__
+from windobs.publish.feed import Feed
+from windobs.publish.opcua import encoding
+from windobs.publish.opcua.status_codes import status_code
+from windobs.publish.values import VALUES, Validity, Value
+from windobs.snapshot import ServiceInfo, Snapshot
+
+NAMESPACE = "urn:windobs"
+WIND_RANGE = ua.Range(0.0, 60.0)
+BAD_BIT = 0x8000_0000
+
+_TYPES = {
+    "f": ua.VariantType.Double,
+    "d": ua.VariantType.Double,
+    "H": ua.VariantType.UInt16,
+    "I": ua.VariantType.UInt32,
+    "?": ua.VariantType.Boolean,
+    "": ua.VariantType.String,
+}
+# The common codes of UNECE Recommendation 20, which OPC UA uses for units.
+_UNIT_CODES = {"m/s": "MTS", "Nm": "NU", "N": "NEW", "s": "SEC", "rad": "C81", "rad/s": "2A"}
+_UNITS_URI = "http://www.opcfoundation.org/UA/units/un/cefact"
+_LAST_SECOND = 253_402_300_799  # Of the year 9999.
+
+
+class Reading(NamedTuple):
+    value: Any
+    status: int
+    encoded: bytes
+
+
+Watcher = Callable[[Reading], None]
+
+
+class Nodes:
+    """All values of a step carry the same source timestamp, which differs from the last step's."""
+
+    def __init__(self, feed: Feed) -> None:
+        self.by_id: dict[ua.NodeId, Value] = {}
+        self._feed = feed
+        self._watchers: dict[str, tuple[Value, list[Watcher]]] = {}
+        self._measured_at = nan
+        self._source_time = self._server_time = encoding.ticks(time.time())
+        feed.on_step.append(self._step)
+
+    def watch(self, value: Value, watcher: Watcher) -> None:
+        self._watchers.setdefault(value.name, (value, []))[1].append(watcher)
+
+    def unwatch(self, value: Value, watcher: Watcher) -> None:
+        watchers = self._watchers[value.name][1]
+        watchers.remove(watcher)
+        if not watchers:
+            del self._watchers[value.name]
+
+    def read(self, value: Value) -> Reading:
+        feed, status = self._feed, ua.StatusCodes.Good
+        estimate, number = feed.latest.estimate, value.read(feed.latest)
+        if value.validity is Validity.ESTIMATE or (
+            value.validity is Validity.DATA and not feed.has_data
+        ):
+            status = status_code(estimate.quality, estimate.reason)
+        if status & BAD_BIT:
+            number = None
+        elif isinstance(number, float) and not isfinite(number):
+            number, status = None, ua.StatusCodes.BadNoData
+        kind, times = _TYPES[value.layout], (self._source_time, self._server_time)
+        return Reading(number, status, encoding.data_value(kind, number, status, *times))
+
+    async def add_to(self, server: Server, info: ServiceInfo) -> None:
+        index = await server.register_namespace(NAMESPACE)
+        root = await server.nodes.objects.add_object(*_names(index, "Windobs"))
+        folders = {"": root}
+        for value in VALUES:
+            parent = await _folder(folders, index, value.name.rpartition(".")[0])
+            node = await _add_variable(parent, index, value)
+            server.iserver.set_attribute_value_callback(node.nodeid, partial(self._serve, value))
+            self.by_id[node.nodeid] = value
+        for key, fact in {"version": __version__, **info._asdict()}.items():
+            await root.add_property(*_names(index, key.title().replace("_", "")), fact)
+
+    def _serve(self, value: Value, *_: object) -> ua.DataValue:
+        return struct_from_binary(ua.DataValue, Buffer(self.read(value).encoded))
+
+    def _step(self, step: Snapshot) -> None:
+        self._server_time = source_time = encoding.ticks(time.time())
+        if 0 < step.measured_at < _LAST_SECOND:
+            source_time = encoding.ticks(step.measured_at)
+        if step.measured_at == self._measured_at or source_time == self._source_time:
+            source_time = self._source_time + encoding.TICKS_PER_MICROSECOND
+        self._measured_at, self._source_time = step.measured_at, source_time
+        for value, watchers in self._watchers.values():
+            reading = self.read(value)
+            for watcher in watchers:
+                watcher(reading)
+
+
+def _names(index: Any, path: str) -> tuple[ua.NodeId, ua.QualifiedName]:
+    return ua.NodeId(ua.String(path), index), ua.QualifiedName(path.rpartition(".")[2], index)
+
+
+async def _folder(folders: dict[str, Node], index: int, path: str) -> Node:
+    if path not in folders:
+        parent = await _folder(folders, index, path.rpartition(".")[0])
+        folders[path] = await parent.add_object(*_names(index, path))
+    return folders[path]
+
+
+async def _add_variable(parent: Node, index: int, value: Value) -> Node:
+    kind, properties = _type_definition(value)
+    item = ua.AddNodesItem(
+        ParentNodeId=parent.nodeid,
+        ReferenceTypeId=ua.NodeId(ua.ObjectIds.HasComponent),
+        NodeClass=ua.NodeClass.Variable,
+        TypeDefinition=ua.NodeId(kind),
+    )
+    item.RequestedNewNodeId, item.BrowseName = _names(index, value.name)
+    item.NodeAttributes = ua.VariableAttributes(
+        DisplayName=ua.LocalizedText(item.BrowseName.Name),
+        Description=ua.LocalizedText(value.description),
+        DataType=ua.NodeId(_TYPES[value.layout].value),
+        ValueRank=ua.ValueRank.Scalar,
+        AccessLevel=ua.AccessLevel.CurrentRead.mask,
+        UserAccessLevel=ua.AccessLevel.CurrentRead.mask,
+    )
+    (result,) = await parent.session.add_nodes([item])
+    result.StatusCode.check()
+    node = Node(parent.session, result.AddedNodeId)
+    for name, content in properties.items():
+        node_id, _ = _names(index, f"{value.name}.{name}")
+        await node.add_property(node_id, ua.QualifiedName(name, 0), content)
+    return node
+
+
+def _type_definition(value: Value) -> tuple[Any, dict[str, Any]]:
+    """Return the standard variable type of a value, and the properties that this type requires."""
+    if value.states:
+        names = [ua.LocalizedText(state.name.lower()) for state in value.states]
+        return ua.ObjectIds.MultiStateDiscreteType, {"EnumStrings": names}
+    if not value.unit:
+        return ua.ObjectIds.BaseDataVariableType, {}
+    text, code = ua.LocalizedText(value.unit), int.from_bytes(_UNIT_CODES[value.unit].encode())
+    units = {"EngineeringUnits": ua.EUInformation(_UNITS_URI, code, text, text)}
+    if value.name == "WindSpeed":
+        return ua.ObjectIds.AnalogItemType, {**units, "EURange": WIND_RANGE}
+    return ua.ObjectIds.AnalogUnitType, units

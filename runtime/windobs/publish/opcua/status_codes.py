@@ -1,0 +1,43 @@
+"""Quality and reason as the standard status codes of OPC UA (Parts 4 and 8)."""
+
+from functools import lru_cache
+
+from asyncua.ua import StatusCodes as Codes
+
+from windobs.estimate import Quality, Reason
+
+_SENSOR = (
+    Reason.SPEED_SENSOR
+    | Reason.TORQUE_SENSOR
+    | Reason.PITCH_SENSOR
+    | Reason.SPEED_MISMATCH
+    | Reason.TORQUE_MISMATCH
+    | Reason.IMPLAUSIBLE
+)
+_REGION = Reason.OUTSIDE_REGION | Reason.UNOBSERVABLE
+
+# The first row that shares a reason with the estimate applies.
+_ROWS = {
+    Quality.UNCERTAIN: (
+        (Reason.ANEMOMETER_FALLBACK, Codes.UncertainSubstituteValue),
+        (_SENSOR, Codes.UncertainSensorNotAccurate),
+        (_REGION, Codes.UncertainEngineeringUnitsExceeded),
+        (Reason.WARM_UP, Codes.UncertainInitialValue),
+    ),
+    Quality.BAD: (
+        (Reason.STOPPED, Codes.BadOutOfService),
+        (Reason.LOOP_SILENT, Codes.BadDeviceFailure),
+        (Reason.STALE, Codes.BadNoCommunication),
+        (_SENSOR, Codes.BadSensorFailure),
+        (Reason.NOT_GENERATING, Codes.BadOutOfService),
+        (_REGION, Codes.BadOutOfRange),
+        (Reason.WARM_UP, Codes.BadWaitingForInitialData),
+    ),
+}
+_OTHERWISE = {Quality.GOOD: Codes.Good, Quality.UNCERTAIN: Codes.Uncertain, Quality.BAD: Codes.Bad}
+
+
+@lru_cache(maxsize=256)
+def status_code(quality: int, reason: int) -> int:
+    rows = _ROWS.get(Quality(quality), ())
+    return next((code for bits, code in rows if reason & bits), _OTHERWISE[Quality(quality)])
