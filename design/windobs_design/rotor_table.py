@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from windobs.errors import InputError
 from windobs.files import read_text
+from windobs.numbers import parse_number
 
 _SECTIONS = {
     "pitch": "pitch angle",
@@ -18,6 +19,7 @@ _SECTIONS = {
     "ct": "thrust coefficient",
     "cq": "torque coefficient",
 }
+_NUMBERS = re.compile(r'"?[-+−]?[.,]?\d')
 
 
 @dataclass(frozen=True)
@@ -48,22 +50,40 @@ _Rows = list[tuple[int, list[float]]]
 
 
 def _read_sections(path: Path) -> dict[str, _Rows]:
+    # A spreadsheet quotes some cells, and pads each line with delimiters.
+    lines = [line.strip().strip(",; \t") for line in read_text(path).split("\n")]
+    data = [line for line in lines if _NUMBERS.match(line)]
+    # Every table has fractions, so where none has a point, the commas are decimal marks.
+    mark = "." if 2 * sum("." in line for line in data) >= len(data) else ","
     sections: dict[str, _Rows] = {}
     rows: _Rows | None = None
-    for number, line in enumerate(read_text(path).split("\n"), start=1):
-        text = " ".join(line.lower().split())
-        if text.startswith("#"):
+    for number, line in enumerate(lines, start=1):
+        if line.lstrip("\"'").startswith("#"):
+            words = " ".join(re.findall(r"\w+", line.lower()))
             for key, title in _SECTIONS.items():
-                if text.lstrip("# ").startswith(title):
+                if words.startswith(title):
+                    if sections.get(key):
+                        raise InputError(f"{path}, line {number}: a second '# {title}' section")
                     rows = sections[key] = []
-        elif text and rows is not None:
-            try:
-                rows.append((number, [float(word) for word in re.split(r"\s+", text)]))
-            except ValueError as error:
-                raise InputError(f"{path}, line {number}: {error}") from None
-            if not np.isfinite(rows[-1][1]).all():
-                raise InputError(f"{path}, line {number}: a value is not finite")
+        elif line.strip('",; \t') and rows is not None:
+            rows.append((number, _values(f"{path}, line {number}", line, mark)))
     return sections
+
+
+def _values(place: str, line: str, mark: str) -> list[float]:
+    if mark == ".":
+        words = re.findall(r'[^\s;,"]+', line)
+    else:  # Between quoted cells a comma is the delimiter.
+        words = re.findall(
+            r'[^\s;"]+', re.sub(r'("[^"]*")|,', r"\1 ", line) if '",' in line else line
+        )
+    try:
+        values = [parse_number(word, mark) for word in words]
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from None
+    if not np.isfinite(values).all():
+        raise InputError(f"{place}: a value is not finite")
+    return values
 
 
 def _axis(path: Path, key: str, rows: _Rows) -> NDArray[np.float64]:

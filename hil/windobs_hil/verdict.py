@@ -85,6 +85,10 @@ class Verdict:
     def judged(self) -> bool:
         return any(check.judged for check in self.checks)
 
+    @property
+    def outcome(self) -> str:
+        return "fail" if self.failures else "pass" if self.judged else "not judged"
+
 
 def judge(score: Score, limits: Limits | None = None, more: Iterable[Check] = ()) -> Verdict:
     """Hold a score against the limits. `more` adds the caller's own checks, such as latency."""

@@ -4,7 +4,7 @@ import codecs
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from windobs.errors import InputError
@@ -18,9 +18,30 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What users hand over by mistake, by its first bytes.
+_SIGNATURES = {
+    b"PK\x03\x04": "a ZIP archive or a workbook: unpack it, or save the sheet as text",
+    b"\xd0\xcf\x11\xe0": "an Office document: save it as text",
+    b"{\\rtf": "rich text: save it as plain text",
+    b"\x1f\x8b": "a gzip archive: unpack it",
+    b"PAR1": "a Parquet file: export it as text",
+    b"MATLAB 5.0 MAT": "a MATLAB file: export it as text",
+    b"\x89HDF": "an HDF5 file: export it as text",
+    b"TDSm": "a TDMS file: export it as text",
+    b"%PDF": "a PDF document",
+    b"version https://git-lfs": "a Git LFS pointer: fetch the file itself with 'git lfs pull'",
+}
 
 
-def detect_encoding(head: bytes) -> str:
+def foreign_format(head: bytes) -> str | None:
+    """Say what a file that starts with `head` is, and what to do, if it is not plain text."""
+    for signature, kind in _SIGNATURES.items():
+        if head.startswith(signature):
+            return kind
+    return None
+
+
+def detect_encoding(head: bytes, whole: bool = False) -> str:
     """Name the encoding of a file that starts with `head`: its mark, UTF-8, or Windows-1252."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
@@ -28,7 +49,7 @@ def detect_encoding(head: bytes) -> str:
     if head.count(0) > len(head) / 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=whole)
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8"
@@ -36,7 +57,9 @@ def detect_encoding(head: bytes) -> str:
 
 def decode_text(data: bytes) -> str:
     """Decode all of a text, in the encoding that it shows."""
-    return data.decode(detect_encoding(data), errors="replace")
+    # Some tools add a second byte-order mark, and DOS ended a text with Ctrl-Z.
+    text = data.decode(detect_encoding(data, whole=True), errors="replace")
+    return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
@@ -45,10 +68,24 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
         with path.open("rb") as file:
             data = file.read(limit + 1)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+        raise InputError(f"{path}: {error.strerror}{_near_name(path)}") from None
+    except ValueError:
+        raise InputError(f"{path}: not a possible file name") from None
     if len(data) > limit:
         raise InputError(f"{path}: larger than the limit of {limit // 2**20} MiB")
+    if kind := foreign_format(data):
+        raise InputError(f"{path}: this is {kind}")
     return decode_text(data).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _near_name(path: Path) -> str:
+    """Point to the file that Windows would have opened: in another case, or with Notepad's .txt."""
+    wanted = path.name.lower()
+    with suppress(OSError):
+        for other in path.parent.iterdir():
+            if other.name != path.name and other.name.lower() in (wanted, f"{wanted}.txt"):
+                return f"; did you mean {other.name!r}?"
+    return ""
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
+from windobs import units
 from windobs.errors import InputError
 from windobs.signals import ENCODERS, INPUTS, SIGNALS, SPEEDS, missing_inputs
 from windobs_hil.readers import names
@@ -143,8 +144,7 @@ class Channels:
         column = self.table.columns[index]
         if signal == "time" and column.dated:
             return "date and time", 1.0
-        stated = self._options.units.get(signal) or column.unit
-        unit = stated or names.unit_suffix(column.name, SIGNALS[signal])[1]
+        unit = self._options.units.get(signal) or self._stated_unit(signal, index)
         unit = unit or self._default_unit(signal, index)
         if signal in ENCODERS and names.plain(unit) in _COUNTS and unit != "°":
             if signal not in self._options.counts_per_turn:
@@ -160,6 +160,17 @@ class Channels:
             raise ValueError(
                 f"{self._label(index)}: {error} with --unit {signal}=UNIT{garbled}"
             ) from None
+
+    def _stated_unit(self, signal: str, index: int) -> str | None:
+        column = self.table.columns[index]
+        suffix = names.unit_suffix(column.name, SIGNALS[signal])[1]
+        stated = [unit for unit in (column.unit, column.other_unit, suffix) if unit]
+        if not all(units.same(stated[0], unit) for unit in stated):
+            raise ValueError(
+                f"{self._label(index)} is said to be in {' and in '.join(stated)}: "
+                f"give --unit {signal}=UNIT"
+            )
+        return stated[0] if stated else None
 
     def _default_unit(self, signal: str, index: int) -> str:
         """The unit of a column that states none. Only a signal's own name implies one."""

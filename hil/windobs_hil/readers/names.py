@@ -76,6 +76,7 @@ def _spellings(signal: Signal) -> dict[str, Match]:
 
 
 _SPELLINGS = {key: match for s in SIGNALS.values() for key, match in _spellings(s).items()}
+_SPELLINGS["rews"] = Match("reference_wind", Kinship.OWN_NAME, 1)  # As truth files call it.
 
 
 def recognise(name: str) -> Match | None:

@@ -1,5 +1,6 @@
 """A trace in chunks of bounded size, or whole."""
 
+import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from windobs_hil.trace import Array, Trace
 
 CHUNK_ROWS = 2**16
 MAX_ROWS_IN_MEMORY = 10_000_000
+MAX_STEP_S = 0.25  # windobs.observer.MAX_GAP_S, without loading numba for it.
 
 
 class TraceStream:
@@ -59,11 +61,44 @@ class TraceStream:
                 time = np.arange(rows, rows + count) / self._options.sample_rate_hz
             else:
                 time = signals.pop("time")
+            if self._feeds_observer:
+                self._check_time(time, rows)
             rows += count
             extras = {name: block[index] for name, index in self._extras.items()}
             yield Trace(self.path.name, time, signals, extras)
         if rows == 0:
             raise InputError(f"{self.path}: has a header but no rows of data")
+
+    def _check_time(self, time: Array, rows_before: int) -> None:
+        """Judge the sample rate on the first chunk: later gaps only restart the observer."""
+        steps = np.diff(time)
+        if rows_before or not len(steps):
+            return
+        if np.sum(steps < 0) > np.sum(steps > 0):
+            raise InputError(f"{self.path}: time runs backwards: sort the rows oldest first")
+        forward = steps[steps > 0]
+        step = float(np.median(forward)) if len(forward) else math.inf
+        repeats = len(steps) > 2 * len(forward)
+        if step <= MAX_STEP_S + 1e-6:
+            if repeats:
+                self.table.note(
+                    f"most rows repeat the time before them, and only the first of each {step:.3g}"
+                    " s is used; if they are evenly spaced samples, give --sample-rate HZ"
+                )
+            return
+        if repeats:
+            raise InputError(
+                f"{self.path}: many rows share each time, so its steps are too coarse for the "
+                "observer: if the rows are evenly spaced, give --sample-rate HZ"
+            )
+        clocks = (self.table.columns[s.index] for s in self.channels.sources.get("time", []))
+        unstated = any(not (column.unit or column.dated) for column in clocks)
+        raise InputError(
+            f"{self.path}: one row every {step:.4g} s is too slow for the observer, which follows "
+            f"the drivetrain's motion and needs a sample every {MAX_STEP_S:g} s or less, best 10 "
+            "Hz or more; averages, such as those over 10 minutes, do not hold that motion"
+            + (". If time is not in seconds, give --unit time=UNIT" if unstated else "")
+        )
 
     def read(self) -> Trace:
         """Read all of it into memory. Time may repeat but not go back."""

@@ -20,6 +20,7 @@ class Column:
     name: str
     unit: str | None = None
     defect: str = ""  # Why its values cannot be used.
+    other_unit: str | None = None  # From a row of units that contradicts the heading.
     dated: bool = False  # It holds dates or clock times, which `blocks` gives in seconds.
 
 

@@ -1,28 +1,85 @@
 """The reference wind that goes with a trace."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from windobs.errors import InputError
+from windobs_hil.readers.channels import list_columns
 from windobs_hil.readers.options import ReadOptions
-from windobs_hil.readers.stream import TraceStream
-from windobs_hil.trace import Truth
+from windobs_hil.readers.stream import TraceStream, warn
+from windobs_hil.trace import Array, Trace, Truth
 
-
-def read_truth_file(trace_path: Path | str, truth_path: Path | str | None = None) -> Truth | None:
-    """Read `truth_path`, or else NAME.truth.csv beside the trace if there is one."""
-    path = Path(truth_path or Path(trace_path).with_suffix(".truth.csv"))
-    if truth_path is None and not path.exists():
-        return None
-    time, wind, *rosco = np.loadtxt(path, delimiter=",", skiprows=1, unpack=True)
-    return Truth(time, wind, rosco[0] if rosco else None, path.name)
+_ROSCO = "rosco_ekf"
+_GAP_STEPS = 10  # The truth is not interpolated over a gap of more usual steps than this.
+_UNIX_TIME_FROM_S = 1e9
 
 
 def read_truth(
     trace_path: Path | str, truth_path: Path | str | None = None, options: ReadOptions | None = None
 ) -> Truth | None:
     """Read the truth file of a trace, or else its signal `reference_wind`, or return None."""
-    if truth := read_truth_file(trace_path, truth_path):
+    if truth := read_truth_file(trace_path, truth_path, options):
         return truth
     stream = TraceStream(trace_path, options, signals=["reference_wind"])
     return stream.read().truth if "reference_wind" in stream.channels.sources else None
+
+
+def read_truth_file(
+    trace_path: Path | str, truth_path: Path | str | None = None, options: ReadOptions | None = None
+) -> Truth | None:
+    """Read `truth_path`, or else NAME.truth.csv beside the trace, into the trace's time.
+
+    The file beside the trace gives way to a `reference_wind` that `options` maps or ignores.
+    """
+    options = options or ReadOptions()
+    path = Path(truth_path or Path(trace_path).with_suffix(".truth.csv"))
+    overruled = "reference_wind" in {*options.columns, *options.ignore}
+    if truth_path is None and (overruled or not path.exists()):
+        return None
+    try:
+        stream, table = _read(path, ReadOptions(date_order=options.date_order))
+    except InputError:
+        # The trace's options may not suit this file, so they only settle what it leaves open.
+        stream, table = _read(
+            path, replace(options, columns={}, ignore=frozenset(), sample_rate_hz=None)
+        )
+    warn(stream.notes)
+    time = table.time + _offset(stream.table.epochs, table.time, Path(trace_path), options)
+    wind, rosco = table.signals["reference_wind"], table.extras.get(_ROSCO)
+    if len(time) < 2 or not np.isfinite(wind).any():
+        raise InputError(f"{path}: a truth needs two rows or more, with a wind speed")
+    steps = np.diff(time)
+    gaps = (
+        np.flatnonzero(steps > _GAP_STEPS * np.median(steps[steps > 0] if steps.any() else 0)) + 1
+    )
+    return Truth(
+        np.insert(time, gaps, time[gaps] - steps[gaps - 1] / 2),
+        np.insert(wind, gaps, np.nan),
+        None if rosco is None else np.insert(rosco, gaps, np.nan),
+        path.name,
+    )
+
+
+def _read(path: Path, options: ReadOptions) -> tuple[TraceStream, Trace]:
+    stream = TraceStream(path, options, signals=["reference_wind"])
+    if "reference_wind" not in stream.channels.sources:
+        raise InputError(
+            f"{path}: a truth needs a column named reference_wind or rews; "
+            f"{list_columns(stream.table)}"
+        )
+    if any(column.name == _ROSCO for column in stream.table.columns):
+        stream = TraceStream(path, options, [_ROSCO], ["reference_wind"])
+    return stream, stream.read()
+
+
+def _offset(epochs: dict[str, float], time: Array, trace_path: Path, options: ReadOptions) -> float:
+    """What to add to a truth's time to reach the trace's, where either has dates."""
+    if not epochs and time[0] < _UNIX_TIME_FROM_S:
+        return 0.0
+    trace = TraceStream(trace_path, options, signals=["pitch"])
+    next(iter(trace))
+    ours, theirs = (list(found.values()) or [0.0] for found in (epochs, trace.table.epochs))
+    # Of the readings of a date such as 01/02/2024, the right one makes the two files overlap.
+    return min((a - b for a in ours for b in theirs), key=abs)
