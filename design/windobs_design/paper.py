@@ -1,71 +1,95 @@
-"""The paper's four-state TS observer, with the state (θs, ωr, ωg, v)."""
+"""The paper's observers for a bundle: gains for each set of sensors, discretised and checked."""
 
-import math
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import expm
 
 from windobs.errors import InputError
-from windobs.machine import Machine
 from windobs.paper_gains import PaperGains, PaperMode
+from windobs_design.bergsten import bergsten_gain, premise_bound
+from windobs_design.paper_model import ObserverModel, Sensors, observer_model
+from windobs_design.paper_optimal import optimal_gain
+from windobs_design.sector import Array
 from windobs_design.turbine import Turbine
 
-Array = NDArray[np.float64]
-
-WIND_TIME_CONSTANT_S = 4.0
-WIND_RANGE = (1.0, 60.0)
-MIN_CQ = 0.001
+OBSERVERS = ("published", "paper", "bergsten")
 PUBLISHED_GAIN = np.array(
     [[0.147, -176.5, 143.6], [-0.022, 133.0, -28.6], [0.183, -286.1, 303.2], [0.08, 6698.1, 741.2]]
 )
 
 
-def model(machine: Machine, f: float) -> tuple[Array, Array]:
-    """Return A at one value of the nonlinearity f, and B for u = (T_g, mean wind)."""
-    k, d = machine.shaft_stiffness_nm_rad, machine.shaft_damping_nm_s_rad
-    if k is None or d is None:
-        raise InputError(f"{machine.name}: the published gains need a flexible shaft")
-    jr, jg, tau = machine.rotor_inertia_kg_m2, machine.generator_inertia, WIND_TIME_CONSTANT_S
-    a = [
-        [0, 1, -1, 0],
-        [-k / jr, -d / jr, d / jr, f],
-        [k / jg, d / jg, -d / jg, 0],
-        [0, 0, 0, -1 / tau],
-    ]
-    return np.array(a), np.array([[0, 0], [0, 0], [-1 / jg, 0], [0, 1 / tau]])
-
-
-def discretise(a: Array, b: Array, gain: Array, period: float) -> Array:
-    """Integrate one vertex exactly over a period in which inputs and measurements are held."""
-    block = np.zeros((9, 9))
-    block[:4] = np.hstack([a - gain @ np.eye(3, 4), b, gain])
-    return expm(block * period)[:4]
-
-
 def design_paper(turbine: Turbine, observer: str, rate_hz: float) -> PaperGains:
-    """Return the paper's observer, discretised for each set of sensors."""
-    if observer != "published":
-        raise InputError(f"no design method for the observer {observer!r}")
-    machine = turbine.keys
-    scale = math.pi * machine.air_density_kg_m3 * machine.rotor_radius_m**3
-    scale /= 2 * machine.rotor_inertia_kg_m2
-    f_min, f_max = scale * WIND_RANGE[0] * MIN_CQ, scale * WIND_RANGE[1] * turbine.table.cq.max()
-    modes = []
-    for torsion, rotor, generator in product((False, True), repeat=3):
-        if rotor or generator:
-            gain = PUBLISHED_GAIN * (torsion, rotor, generator)
-            upper, lower = (
-                discretise(*model(machine, f), gain, 1 / rate_hz).tolist() for f in (f_max, f_min)
-            )
-            modes.append(
-                PaperMode(
-                    torsion=torsion,
-                    rotor_speed=rotor,
-                    generator_speed=generator,
-                    gains=(gain.tolist(), gain.tolist()),
-                    transitions=(upper, lower),
+    """Design one of OBSERVERS, or raise an InputError that says why it cannot be had."""
+    model, modes = observer_model(turbine), []
+    for sensors in map(Sensors._make, product((False, True), repeat=3)):
+        if sensors.rotor_speed or sensors.generator_speed:
+            gain = continuous_gain(turbine, model, observer, sensors)
+            steps = discretise(model, gain, 1 / rate_hz)
+            if (growth := spectral_radius(steps)) >= 1:
+                raise InputError(
+                    f"{turbine.path}: at {rate_hz:g} Hz, the {observer} observer {sensors.label} "
+                    f"is unstable: its error grows {growth:.4g} times a step; try a higher "
+                    "--rate or another --observer"
                 )
-            )
-    return PaperGains(f_min=f_min, f_max=f_max, modes=modes)
+            modes.append(_mode(model, sensors, gain, steps))
+    (sector,) = model.ts.sectors
+    return PaperGains(f_min=sector.low, f_max=sector.high, modes=modes)
+
+
+def continuous_gain(
+    turbine: Turbine, model: ObserverModel, observer: str, sensors: Sensors
+) -> Array:
+    """Return L, which both vertices share.
+
+    The printed gains need both speeds. For one speed, `published` takes the `paper` design.
+    """
+    if observer not in OBSERVERS:
+        raise InputError(f"{observer!r} is none of the paper's observers: {', '.join(OBSERVERS)}")
+    try:
+        if observer == "bergsten":
+            return bergsten_gain(model, sensors, premise_bound(turbine).wind)
+        if observer == "published" and model.rigid:
+            raise InputError("the published gains need a flexible shaft: use --observer paper")
+        if observer == "published" and sensors.rotor_speed and sensors.generator_speed:
+            return PUBLISHED_GAIN * sensors
+        return optimal_gain(turbine.keys, model, sensors)
+    except InputError as error:
+        error.args = (f"{turbine.path}: {error}",)
+        raise
+
+
+def discretise(model: ObserverModel, gain: Array, period: float) -> Array:
+    """Per vertex, the matrix from (x, T_g, mean wind, y) to the next x.
+
+    The linear part is integrated exactly, with inputs, measurements and the aerodynamic term f v
+    held over the period. That keeps the step affine in f, so the blend is exact at any rate; a
+    blend of the vertices' own exponentials would bias the wind at low rates.
+    """
+    size, linear = len(model.b), model.ts.blend(0.0)
+    block = np.zeros((2 * size, 2 * size))
+    block[:size] = np.hstack([linear - gain @ model.c, np.eye(size)])
+    free, held = np.hsplit(expm(block * period)[:size], 2)
+    return np.array(
+        [
+            np.hstack([free + held @ (vertex - linear), held @ model.b, held @ gain])
+            for vertex in model.ts.vertices
+        ]
+    )
+
+
+def spectral_radius(steps: Array) -> float:
+    """The most that an error grows in a step, with the memberships frozen anywhere."""
+    upper, lower = steps[:, :, : steps.shape[1]]
+    blends = lower + np.linspace(0, 1, 41)[:, None, None] * (upper - lower)
+    return float(np.abs(np.linalg.eigvals(blends)).max())
+
+
+def _mode(model: ObserverModel, sensors: Sensors, gain: Array, steps: Array) -> PaperMode:
+    """Write a mode for the kernel's four states, which a rigid model's two spread to."""
+    on_state, on_inputs = np.split(model.spread @ steps, [len(model.b)], axis=2)
+    upper, lower = np.concatenate([on_state @ np.linalg.pinv(model.spread), on_inputs], axis=2)
+    shared = (model.spread @ gain).tolist()
+    return PaperMode(
+        **sensors._asdict(), gains=(shared, shared), transitions=(upper.tolist(), lower.tolist())
+    )

@@ -10,6 +10,10 @@ from windobs.jit import jit
 from windobs.kernel.aero import clamp, torque_coefficient
 
 MEAN_WINDOW_S = 600.0
+MEAN_BINS = 60
+BIN_S = MEAN_WINDOW_S / MEAN_BINS
+SETTLING_S = 3.0  # After a start, the estimate stays out of the mean for this long.
+MAX_WIND = 60.0
 
 PAPER = np.dtype(
     [
@@ -17,11 +21,18 @@ PAPER = np.dtype(
         ("f_min", "f8"),
         ("f_max", "f8"),
         ("f_scale", "f8"),  # π R³ / (2 J_r)
+        ("efficiency", "f8"),
         ("transitions", "f8", (8, 2, 4, 9)),  # By set of sensors, then vertex.
         ("x", "f8", (4,)),
         ("operands", "f8", (9,)),
         ("mean_wind", "f8"),
-        ("mean_span", "f8"),
+        ("settling", "f8"),
+        # The wind's integral over each full bin of the window, over all, and over the open one.
+        ("bins", "f8", (MEAN_BINS,)),
+        ("full_bins", "i8"),  # Since the reset.
+        ("full_sum", "f8"),
+        ("open_sum", "f8"),
+        ("open_span", "f8"),
     ],
     align=True,
 )
@@ -33,6 +44,7 @@ def load_paper(paper: Any, bundle: Bundle) -> None:
     assert gains is not None
     paper["period"], paper["f_min"], paper["f_max"] = bundle.period_s, gains.f_min, gains.f_max
     paper["f_scale"] = math.pi * machine.rotor_radius_m**3 / (2 * machine.rotor_inertia_kg_m2)
+    paper["efficiency"] = machine.gearbox_efficiency
     for mode in gains.modes:
         index = mode.torsion + 2 * mode.rotor_speed + 4 * mode.generator_speed
         paper["transitions"][index] = mode.transitions
@@ -42,19 +54,47 @@ def load_paper(paper: Any, bundle: Bundle) -> None:
 def start_paper(paper: Any, torsion: float, rotor: float, generator: float, wind: float) -> None:
     """Set the state, at the first sample and after a gap."""
     paper.x[0], paper.x[1], paper.x[2], paper.x[3] = torsion, rotor, generator, wind
+    paper.settling = SETTLING_S
+    if paper.full_bins == 0 and paper.open_span == 0:
+        paper.mean_wind = wind
+
+
+@jit
+def _add_to_mean(paper: Any, wind: float) -> None:
+    """Average over the last 10 minutes, or over what there is of them."""
+    paper.open_sum += wind * paper.period
+    paper.open_span += paper.period
+    oldest, total = paper.full_bins % MEAN_BINS, paper.full_sum + paper.open_sum
+    if paper.full_bins < MEAN_BINS:
+        paper.mean_wind = total / (paper.full_bins * BIN_S + paper.open_span)
+    else:  # The oldest bin leaves the window as the open one fills.
+        paper.mean_wind = (total - paper.bins[oldest] * paper.open_span / BIN_S) / MEAN_WINDOW_S
+    if paper.open_span > BIN_S - paper.period / 2:
+        closed = paper.open_sum * BIN_S / paper.open_span
+        paper.full_sum += closed - paper.bins[oldest]
+        paper.bins[oldest] = closed
+        paper.full_bins += 1
+        paper.open_sum = paper.open_span = 0.0
 
 
 @jit
 def step_paper(paper: Any, rotor: Any, inputs: Any) -> None:
-    """Advance `paper.x` by one period. At least one speed in `inputs` is a number."""
+    """Advance `paper.x` by one period. At least one speed in `inputs` is a number.
+
+    `inputs.torque` is the generator's own times the gear ratio: the losses are added here.
+    """
     x, operands = paper.x, paper.operands
-    paper.mean_span = min(paper.mean_span + paper.period, MEAN_WINDOW_S)
-    wind = x[3] if math.isnan(inputs.anemometer) else inputs.anemometer
-    paper.mean_wind += (wind - paper.mean_wind) * paper.period / paper.mean_span
+    paper.settling = max(paper.settling - paper.period, 0.0)
+    if not math.isnan(inputs.anemometer):
+        _add_to_mean(paper, clamp(inputs.anemometer, 0.0, MAX_WIND))
+    elif paper.settling == 0:
+        _add_to_mean(paper, clamp(x[3], 0.0, MAX_WIND))
 
     for i in range(4):
         operands[i] = x[i]
-    operands[4], operands[5] = inputs.torque, paper.mean_wind
+    # The gearbox's losses add to a generator's load on the shaft, and take from a motor's drive.
+    losses = 1 / paper.efficiency if inputs.torque >= 0 else paper.efficiency
+    operands[4], operands[5] = inputs.torque * losses, paper.mean_wind
     mode = 0
     for i, measured in enumerate((inputs.torsion, inputs.rotor_speed, inputs.generator_speed)):
         operands[6 + i] = 0.0 if math.isnan(measured) else measured
