@@ -28,6 +28,7 @@ _MIXED = {
 }
 # The counts that full scale may take. A float32 holds each of them exactly.
 MAX_COUNTS = {"int16": 2**15 - 1, "int32": 2**24}
+_MAX_STRETCH = 4
 
 
 @dataclass(frozen=True)
@@ -92,15 +93,23 @@ def lay_out(trace: Trace, machine: Machine, layout: str, counts_per_turn: int) -
         tag = Tag(name, 0, kind, unit, order)
         if name in ENCODERS:
             tag = replace(tag, counts_per_turn=counts_per_turn)
-        elif layout == "int16" or kind != "float32":
-            tag = replace(tag, type="int16", order="ABCD") if layout == "int16" else tag
-            top = np.abs(values[np.isfinite(values)]).max(initial=full_scale(machine, name))
-            tag = replace(tag, scale=_round_up(top / tag.si_per_count / MAX_COUNTS[tag.type]))
+        elif layout == "int16":
+            tag = _scaled(replace(tag, type="int16", order="ABCD"), values, machine)
+        elif kind != "float32":
+            tag = _scaled(tag, values, machine)
         if not np.isfinite(values).all():
             tag = replace(tag, type="float32")
         free = tags[-1].registers.stop
         tags.append(replace(tag, register=free + free % width(tag.type)))
     return tags[1:]
+
+
+def _scaled(tag: Tag, values: Array, machine: Machine) -> Tag:
+    usual = full_scale(machine, tag.name)
+    top = np.abs(values[np.isfinite(values)]).max(initial=usual)
+    if top > _MAX_STRETCH * usual:  # One wild value must not cost all others their resolution.
+        return replace(tag, type="float32")
+    return replace(tag, scale=_round_up(top / tag.si_per_count / MAX_COUNTS[tag.type]))
 
 
 def _round_up(step: float) -> float:

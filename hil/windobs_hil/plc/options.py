@@ -1,0 +1,95 @@
+"""The command-line options that `plc` and `hil` share."""
+
+import argparse
+import math
+from pathlib import Path
+
+from windobs.bundle import BUILT_IN, Bundle
+from windobs.errors import InputError
+from windobs.signals import INPUTS
+from windobs_hil.faults import LINK_KINDS, SENSOR_KINDS, SYNTAX, parse_fault
+from windobs_hil.plc.program import MAX_RATE_HZ, Program, Setup, build_program
+from windobs_hil.plc.tags import LAYOUTS
+from windobs_hil.plc.wire import PROTOCOLS
+from windobs_hil.readers import add_read_arguments, read_options, read_trace
+from windobs_hil.trace import DATA
+
+
+def add_plc_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options that `read_program` collects, with --bundle, --protocol and --lock-step."""
+    parser.add_argument(
+        "trace", metavar="TRACE", type=locate, help="a .outb, .out or CSV file, or a shipped name"
+    )
+    parser.add_argument("--bundle", default="nrel5mw", help="a file or a name (default: nrel5mw)")
+    parser.add_argument(
+        "--protocol", choices=PROTOCOLS, default=PROTOCOLS[0], help="of the PLC (default: TCP)"
+    )
+    parser.add_argument("--write-back", action="store_true", help="let the service write back")
+    add = parser.add_argument_group("replay").add_argument
+    add("--start", type=float, default=-math.inf, metavar="S", help="in the trace's time")
+    add("--end", type=float, default=math.inf, metavar="S", help="in the trace's time")
+    add("--rate", type=float, metavar="HZ", help="of the PLC (default: the bundle's)")
+    add("--lock-step", action="store_true", help="advance when a sample is taken, not by the clock")
+    add(
+        "--fault",
+        action="append",
+        default=[],
+        metavar="SPEC",
+        help=f"{SYNTAX}. Of a signal: {', '.join(SENSOR_KINDS)}. Of the link: "
+        f"{', '.join(LINK_KINDS)}",
+    )
+    add = parser.add_argument_group("sensors").add_argument
+    add("--noise", action="store_true", help="add white noise, and an anemometer that reads high")
+    add("--seed", type=int, default=0, help="of the noise (default: 0)")
+    add("--encoders", action="store_true", help="serve two encoders in place of torsion")
+    add(
+        "--counts-per-turn",
+        type=int,
+        default=Setup.counts_per_turn,
+        metavar="N",
+        help="of each encoder (default: %(default)d)",
+    )
+    add(
+        "--without",
+        action="append",
+        default=[],
+        choices=INPUTS,
+        metavar="SIGNAL",
+        help="leave out a signal, such as torsion",
+    )
+    add(
+        "--registers",
+        choices=LAYOUTS,
+        default=LAYOUTS[0],
+        help="floats and integers in several byte orders (default), or 16-bit integers only",
+    )
+    add_read_arguments(parser)
+
+
+def locate(trace: str) -> Path:
+    """Return the file of that name, or else the shipped trace of that name."""
+    shipped = {path.stem: path for path in DATA.glob("*.outb")}
+    return shipped[trace] if trace in shipped and not Path(trace).exists() else Path(trace)
+
+
+def read_program(args: argparse.Namespace, bundle: Bundle) -> Program:
+    """Read the trace and turn it into what the PLC serves."""
+    if math.isnan(args.start) or math.isnan(args.end):
+        raise InputError("--start and --end must be numbers")
+    setup = Setup(
+        rate_hz=min(bundle.rate_hz, MAX_RATE_HZ) if args.rate is None else args.rate,
+        start=args.start,
+        end=args.end,
+        faults=tuple(map(parse_fault, args.fault)),
+        noise_seed=args.seed if args.noise else None,
+        encoders=args.encoders,
+        counts_per_turn=args.counts_per_turn,
+        without=tuple(args.without),
+        layout=args.registers,
+    )
+    return build_program(read_trace(args.trace, read_options(args)), bundle.machine, setup)
+
+
+def bundle_key(bundle: str) -> str:
+    """Name a bundle so that a configuration in any folder finds it."""
+    return bundle if bundle in BUILT_IN else str(Path(bundle).absolute())
