@@ -34,6 +34,7 @@ class Reason(IntFlag):
     ANEMOMETER_FALLBACK = 1 << 11  # The value is the anemometer's.
     STOPPED = 1 << 12  # The service is stopping.
     LOOP_SILENT = 1 << 13  # The publisher no longer hears from the loop.
+    CYCLE_MISMATCH = 1 << 14  # The PLC's counter does not advance at the configured cycle_s.
 
 
 class SensorStatus(IntEnum):

@@ -88,6 +88,11 @@ def _near_name(path: Path) -> str:
     return ""
 
 
+def relative_to(folder: Path, written: str) -> Path:
+    """Return the path that a file in `folder` means by `written`, which may have backslashes."""
+    return folder / written.replace("\\", "/")
+
+
 @contextmanager
 def atomic_path(path: Path, mode: int = 0o666) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` if the block ends well, and vanishes if not."""

@@ -39,6 +39,14 @@ class Observer:
         core["period"], core["time"] = self.bundle.period_s, nan
         core["ratio"], core["density"] = machine.gearbox_ratio, machine.air_density_kg_m3
 
+    def save_state(self) -> bytes:
+        """Return the whole state. It suits only this bundle and this release."""
+        return self._cores.tobytes()
+
+    def restore_state(self, state: bytes) -> None:
+        """Go on from what `save_state` returned."""
+        self._cores.view(np.uint8)[:] = np.frombuffer(state, np.uint8)
+
     def feed(self, time: float, sample: Sequence[float]) -> Estimate:
         """Take a sample, ordered as `signals.INPUTS`, that was measured at `time`."""
         return Estimate(*kernel.feed(self._cores, float(time), tuple(map(float, sample))))

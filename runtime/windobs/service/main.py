@@ -1,0 +1,77 @@
+"""Starts the parts of the service in the order that makes it quick, and stops them in reverse."""
+
+import logging
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+from windobs import __version__
+from windobs.config import ServiceConfig
+from windobs.errors import InputError
+from windobs.publish import Publishers
+from windobs.service import realtime
+from windobs.service.log import ServiceLog
+from windobs.service.loop import Loop, choose_rate
+from windobs.service.notify import Notifier
+from windobs.service.recorder import Recorder
+from windobs.service.timing import Timing
+from windobs.snapshot import ServiceInfo
+from windobs.sources.inputs import Inputs
+
+log = logging.getLogger("windobs.service")
+
+
+def serve(config: ServiceConfig, on_start: Callable[[Loop], None], timing_file: Path | None) -> None:
+    """Run until the loop is stopped. `on_start` gets the loop before anything connects."""
+    bundle = config.load_bundle()
+    rate = choose_rate(config, bundle.period_s)
+    lock_step = config.loop.pace == "source"
+    info = ServiceInfo(bundle.machine.name, bundle.observer, bundle.checksum, 1 / rate.period_s)
+    inputs = Inputs(config, rate.period_s)
+    notifier, timing = Notifier(), Timing() if timing_file else None
+    with ExitStack() as stack:
+        service_log = stack.enter_context(ServiceLog())
+        publishers = stack.enter_context(
+            Publishers(config.publish, info, config.base_dir, lossless=lock_step)
+        )
+        from windobs.observer import Observer  # numba loads while the publishers start.
+
+        observer = Observer(bundle)
+        try:
+            publishers.wait_ready()
+        except InputError as error:
+            raise InputError(f"{config.path}: {error}") from None
+        recorder = None
+        if config.recorder and (folder := config.recorder_folder):
+            recorder = Recorder(folder, int(config.recorder.max_mb * 1e6), inputs.signals, observer)
+        loop = Loop(config, inputs, observer, publishers.publish, notifier, recorder, timing)
+        on_start(loop)
+        log.info(
+            "windobs %s: %s observer for %s, bundle %.12s, %s",
+            __version__,
+            bundle.observer,
+            bundle.machine.name,
+            bundle.checksum,
+            "in lock-step" if lock_step else f"{info.rate_hz:g} Hz",
+        )
+        realtime.settle(config.loop)
+        realtime.set_helper_priority(config.loop.priority)
+        service_log.start()
+        if recorder:
+            stack.enter_context(recorder)
+        realtime.pin(config.loop.cpus)
+        realtime.set_priority(config.loop.priority)
+        stack.enter_context(inputs)
+        stack.callback(notifier.close)
+        notifier.ready()
+        loop.run()
+        stats = loop.stats
+        log.info(
+            "stopped after %d samples: %d skipped, %d overruns, %d reconnects",
+            stats.samples,
+            stats.skipped_samples,
+            stats.overruns,
+            stats.reconnects,
+        )
+    if timing and timing_file:
+        timing.write(timing_file, stats)

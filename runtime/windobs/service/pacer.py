@@ -1,0 +1,55 @@
+"""When to read: absolute deadlines, kept just behind the PLC's own updates."""
+
+import math
+
+# A read that came too early is repeated after this share of a period, and later ones keep the
+# delay. Each further try waits twice as long, up to one period.
+_RETRY = 1 / 8
+# Each read that finds a new sample moves the deadlines forward by this share of a period more than
+# the one before did, until one is too early again. So we also follow a PLC whose clock is fast.
+_CREEP = 1e-4
+_MAX_CREEP = 0.03
+
+
+class Pacer:
+    """Deadlines on the monotonic clock. With `follow`, they lock to the phase of the counter.
+
+    Two free-running clocks of the same rate drift through each other's phase, and near the edge
+    jitter repeats and skips samples by turns. Staying just after the edge leaves most of a period
+    for lateness, and gives the freshest sample, for about 2 % more reads.
+    """
+
+    def __init__(self, period_s: float, start: float, follow: bool) -> None:
+        self.period_s = period_s
+        self.due = start  # Of the next read.
+        self._start = self._deadline = start
+        self._follow = follow
+        self._tries = 0
+        self._streak = 0
+
+    def cycle_at(self, moment: float) -> int:
+        """Count the periods since the start. This stands in for a counter that the PLC lacks."""
+        return math.floor((moment - self._start) / self.period_s + 1e-4)
+
+    def too_early(self, now: float) -> None:
+        """The read brought no new sample."""
+        if self._tries == 0:
+            self._deadline += _RETRY * self.period_s
+        self.due = max(self.due + min(_RETRY * 2**self._tries, 1) * self.period_s, now)
+        self._tries, self._streak = min(self._tries + 1, 8), 0
+
+    def missed(self, now: float) -> int:
+        """Count the deadlines that have passed since the current read was due."""
+        return max(math.floor((now - self.due) / self.period_s), 0)
+
+    def next_cycle(self, asked_at: float, now: float) -> None:
+        """Move on. Of the deadlines that have passed, only the latest is kept: never a burst."""
+        self._deadline += self.period_s * max(
+            math.floor((asked_at - self._deadline) / self.period_s) + 1,
+            math.floor((now - self._deadline) / self.period_s),
+            1,
+        )
+        if self._follow:
+            self._streak += 1
+            self._deadline -= min(_CREEP * self._streak, _MAX_CREEP) * self.period_s
+        self.due, self._tries = self._deadline, 0

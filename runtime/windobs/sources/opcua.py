@@ -1,0 +1,176 @@
+"""An OPC UA device. All nodes are polled in one Read, so that they belong to one cycle."""
+
+import asyncio
+import logging
+import math
+import re
+from collections.abc import Coroutine, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from asyncua import Client, ua
+
+from windobs.security import secure_client
+from windobs.sources.config import OpcUaSource
+from windobs.sources.device import DEFAULT_TIMEOUT_S, Device, LinkError, RefusedError, Values
+from windobs.sources.registers import limits, to_integer
+
+# Every failure reaches the log as a LinkError, once; asyncua would add tracebacks to each try.
+logging.getLogger("asyncua").setLevel(logging.CRITICAL)
+
+T = TypeVar("T")
+
+_CONNECT_TIMEOUT_S = 4.0  # Per request: a PLC needs seconds for the key exchange.
+_GOODBYE_TIMEOUT_S = 0.5
+# A PLC has few sessions to give, and keeps one that we lost until this has passed.
+_SESSION_TIMEOUT_MS = 10_000
+_MAX_MESSAGE_BYTES = 2**22
+
+_INTEGERS = {ua.VariantType.SByte: (-128, 127), ua.VariantType.Byte: (0, 255)} | {
+    ua.VariantType[name]: limits(name.lower())
+    for name in ("Int16", "UInt16", "Int32", "UInt32", "Int64", "UInt64")
+}
+_REALS = (ua.VariantType.Float, ua.VariantType.Double)
+
+
+class OpcUaDevice(Device):
+    def __init__(self, config: OpcUaSource, base_dir: Path) -> None:
+        self._config, self._base_dir = config, base_dir
+        self._identity = config.load_identity(base_dir)
+        if config.user:
+            config.user.read_password(base_dir)  # Refuse a missing one before anything connects.
+        self.timeout_s = config.timeout_s or DEFAULT_TIMEOUT_S
+        self._runner: asyncio.Runner | None = None
+        self._answering = False
+        self._namespaces: list[str] = []
+        self._targets: dict[str, tuple[ua.NodeId, ua.VariantType]] = {}
+
+    def connect(self) -> None:
+        self._runner = asyncio.Runner()
+        self._runner.get_loop().set_exception_handler(lambda *_: None)
+        self._targets = {}
+        self._run(self._connect(), 4 * _CONNECT_TIMEOUT_S)
+
+    def read(self) -> Values:
+        results = self._run(self._client.uaclient.read(self._request), self.timeout_s)
+        if len(results) != len(self._config.signals):
+            raise LinkError(f"{len(results)} values answer {len(self._config.signals)} nodes")
+        values = Values({}, {})
+        for name, result in zip(self._config.signals, results, strict=True):
+            if problem := _problem(result):
+                values.numbers[name], values.problems[name] = math.nan, problem
+                continue
+            values.numbers[name] = result.Value.Value
+            if name == "counter" and (span := _INTEGERS.get(result.Value.VariantType)):
+                self.counter_range = span[1] - span[0] + 1
+        return values
+
+    def write(self, numbers: Mapping[str, float]) -> None:
+        """Write bare values in each node's own type: PLCs refuse a status or a timestamp."""
+        self._targets = self._targets or self._find_targets()
+        request = ua.WriteParameters()
+        for name, number in numbers.items():
+            node, kind = self._targets[name]
+            value = to_integer(number, *_INTEGERS[kind]) if kind in _INTEGERS else float(number)
+            bare = ua.DataValue(ua.Variant(value, kind), StatusCode=None)
+            request.NodesToWrite.append(ua.WriteValue(node, ua.AttributeIds.Value, Value=bare))
+        results = self._run(self._client.uaclient.write(request), self.timeout_s)
+        for name, status in zip(numbers, results, strict=False):
+            if not status.is_good():
+                raise RefusedError(f"{name}: {status.name}")
+
+    def close(self) -> None:
+        if self._runner is None:
+            return
+        if self._answering:
+            with suppress(Exception):
+                self._run(self._client.disconnect(), _GOODBYE_TIMEOUT_S)
+        with suppress(Exception):
+            self._run(self._hang_up(), _GOODBYE_TIMEOUT_S)
+        runner, self._runner, self._answering = self._runner, None, False
+        runner.close()
+
+    def _run(self, work: Coroutine[Any, Any, T], timeout_s: float) -> T:
+        assert self._runner is not None
+        loop, self._answering = self._runner.get_loop(), False
+        task = loop.create_task(work)
+        timer = loop.call_later(timeout_s, task.cancel)
+        try:
+            result = loop.run_until_complete(task)
+        except asyncio.CancelledError:
+            raise TimeoutError from None
+        except ua.UaStatusCodeError as error:
+            raise LinkError(f"the server says {ua.StatusCode(error.code).name}") from None
+        except ua.UaError as error:
+            raise LinkError(str(error)) from None
+        finally:
+            timer.cancel()
+        self._answering = True
+        return result
+
+    async def _connect(self) -> None:
+        config = self._config
+        # Our own reads watch the link. The library's probes would stall between two of our calls.
+        self._client = client = Client(
+            config.endpoint, max(_CONNECT_TIMEOUT_S, self.timeout_s), watchdog_intervall=86_400
+        )
+        client.name = client.description = "windobs"
+        client.session_timeout = _SESSION_TIMEOUT_MS
+        client.max_messagesize = _MAX_MESSAGE_BYTES
+        await secure_client(client, self._identity, config.user, self._base_dir)
+        await client.connect()
+        nodes = [point.node for point in (*config.signals.values(), *config.outputs.values())]
+        if any(node.startswith("nsu=") for node in nodes):
+            self._namespaces = await client.get_namespace_array()
+        self._request = self._read_request([point.node for point in config.signals.values()])
+
+    async def _hang_up(self) -> None:
+        self._client.disconnect_socket()
+        await asyncio.sleep(0)  # The transport closes its socket in the next turn of the loop.
+
+    def _read_request(self, nodes: list[str]) -> ua.ReadParameters:
+        return ua.ReadParameters(
+            MaxAge=0,
+            TimestampsToReturn=ua.TimestampsToReturn.Neither,
+            NodesToRead=[ua.ReadValueId(self._node_id(n), ua.AttributeIds.Value) for n in nodes],
+        )
+
+    def _node_id(self, node: str) -> ua.NodeId:
+        if named := re.match(r"nsu=([^;]+);(.*)", node):
+            if named[1] not in self._namespaces:
+                raise LinkError(f"no namespace {named[1]!r} among {', '.join(self._namespaces)}")
+            node = f"ns={self._namespaces.index(named[1])};{named[2]}"
+        # The library would cut a string id at a semicolon or an equals sign.
+        if text := re.fullmatch(r"(?:ns=(\d+);)?s=(.+)", node):
+            return ua.NodeId(ua.String(text[2]), ua.Int16(int(text[1] or 0)))
+        return ua.NodeId.from_string(node)
+
+    def _find_targets(self) -> dict[str, tuple[ua.NodeId, ua.VariantType]]:
+        """Learn each output's type from its declaration, or else from the value that it holds."""
+        outputs = self._config.outputs
+        nodes = [self._node_id(point.node) for point in outputs.values()]
+        read = self._client.uaclient.read_attributes
+        types = self._run(read(nodes, ua.AttributeIds.DataType), self.timeout_s)
+        values = self._run(read(nodes, ua.AttributeIds.Value), self.timeout_s)
+        numeric = {ua.NodeId(kind.value): kind for kind in (*_INTEGERS, *_REALS)}
+        targets = {}
+        for name, node, declared, held in zip(outputs, nodes, types, values, strict=True):
+            if declared.StatusCode is not None and not declared.StatusCode.is_good():
+                raise RefusedError(f"{name}: {declared.StatusCode.name}")
+            kind = numeric.get(declared.Value.Value, held.Value.VariantType)
+            if kind not in numeric.values():
+                raise RefusedError(f"{name}: the node holds {kind.name}, not a number")
+            targets[name] = node, kind
+        return targets
+
+
+def _problem(result: ua.DataValue) -> str:
+    """Say why a value cannot be used; empty if it can. Uncertain is not good enough."""
+    if result.StatusCode is not None and not result.StatusCode.is_good():
+        return result.StatusCode.name
+    value = result.Value.Value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        kind = "an array" if isinstance(value, list) else result.Value.VariantType.name
+        return f"the node holds {kind}, not a number"
+    return ""
