@@ -212,7 +212,9 @@ class Loop:
         last = self._last
         if estimate.reason != last.reason or estimate.quality != last.quality:
             state = f"{Quality(estimate.quality).name.lower()} {reason_text(estimate.reason)}"
-            log.log(logging.INFO if estimate.good else logging.WARNING, "estimate: %s", state.strip())
+            log.log(
+                logging.INFO if estimate.good else logging.WARNING, "estimate: %s", state.strip()
+            )
             self._notifier.status(state)
         if not estimate.sensors:  # The observer had no say, so nothing is new about its sensors.
             self._last = last._replace(quality=estimate.quality, reason=estimate.reason)

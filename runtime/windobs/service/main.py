@@ -21,7 +21,9 @@ from windobs.sources.inputs import Inputs
 log = logging.getLogger("windobs.service")
 
 
-def serve(config: ServiceConfig, on_start: Callable[[Loop], None], timing_file: Path | None) -> None:
+def serve(
+    config: ServiceConfig, on_start: Callable[[Loop], None], timing_file: Path | None
+) -> None:
     """Run until the loop is stopped. `on_start` gets the loop before anything connects."""
     bundle = config.load_bundle()
     rate = choose_rate(config, bundle.period_s)

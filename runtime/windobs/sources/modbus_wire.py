@@ -80,7 +80,7 @@ class SerialWire:
         lengths = [n for n in range(1, MAX_BLOCK) if all(read.count != n for read in reads)]
         for read in sorted(reads, key=lambda read: read.count):  # The longest block prevails.
             # An even length does not cut a 32-bit value, which some devices refuse.
-            best = sorted(lengths, key=lambda n: (n > read.count, n % 2, n))[:2]  # noqa: B023
+            best = sorted(lengths, key=lambda n: (n > read.count, n % 2, n))[:2]
             self._markers[read.dev_id] = cycle(
                 [type(read)(dev_id=read.dev_id, address=read.address, count=n) for n in best]
             )

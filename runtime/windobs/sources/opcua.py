@@ -61,8 +61,9 @@ class OpcUaDevice(Device):
             if problem := _problem(result):
                 values.numbers[name], values.problems[name] = math.nan, problem
                 continue
-            values.numbers[name] = result.Value.Value
-            if name == "counter" and (span := _INTEGERS.get(result.Value.VariantType)):
+            variant = _variant(result)
+            values.numbers[name] = variant.Value
+            if name == "counter" and (span := _INTEGERS.get(variant.VariantType)):
                 self.counter_range = span[1] - span[0] + 1
         return values
 
@@ -120,10 +121,11 @@ class OpcUaDevice(Device):
         client.max_messagesize = _MAX_MESSAGE_BYTES
         await secure_client(client, self._identity, config.user, self._base_dir)
         await client.connect()
-        nodes = [point.node for point in (*config.signals.values(), *config.outputs.values())]
-        if any(node.startswith("nsu=") for node in nodes):
+        nodes = [point.node for point in config.signals.values()]
+        written = [point.node for point in config.outputs.values()]
+        if any(node.startswith("nsu=") for node in nodes + written):
             self._namespaces = await client.get_namespace_array()
-        self._request = self._read_request([point.node for point in config.signals.values()])
+        self._request = self._read_request(nodes)
 
     async def _hang_up(self) -> None:
         self._client.disconnect_socket()
@@ -153,24 +155,28 @@ class OpcUaDevice(Device):
         read = self._client.uaclient.read_attributes
         types = self._run(read(nodes, ua.AttributeIds.DataType), self.timeout_s)
         values = self._run(read(nodes, ua.AttributeIds.Value), self.timeout_s)
-        numeric = {ua.NodeId(kind.value): kind for kind in (*_INTEGERS, *_REALS)}
+        numeric = {ua.NodeId(ua.Int32(kind.value)): kind for kind in (*_INTEGERS, *_REALS)}
         targets = {}
         for name, node, declared, held in zip(outputs, nodes, types, values, strict=True):
             if declared.StatusCode is not None and not declared.StatusCode.is_good():
                 raise RefusedError(f"{name}: {declared.StatusCode.name}")
-            kind = numeric.get(declared.Value.Value, held.Value.VariantType)
+            kind = numeric.get(_variant(declared).Value, _variant(held).VariantType)
             if kind not in numeric.values():
                 raise RefusedError(f"{name}: the node holds {kind.name}, not a number")
             targets[name] = node, kind
         return targets
 
 
+def _variant(result: ua.DataValue) -> ua.Variant:
+    return ua.Variant() if result.Value is None else result.Value
+
+
 def _problem(result: ua.DataValue) -> str:
     """Say why a value cannot be used; empty if it can. Uncertain is not good enough."""
     if result.StatusCode is not None and not result.StatusCode.is_good():
         return result.StatusCode.name
-    value = result.Value.Value
+    value = _variant(result).Value
     if isinstance(value, bool) or not isinstance(value, int | float):
-        kind = "an array" if isinstance(value, list) else result.Value.VariantType.name
+        kind = "an array" if isinstance(value, list) else _variant(result).VariantType.name
         return f"the node holds {kind}, not a number"
     return ""

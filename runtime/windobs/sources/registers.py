@@ -18,7 +18,9 @@ TYPES: tuple[RegisterType, ...] = get_args(RegisterType)
 ORDERS: tuple[Order, ...] = get_args(Order)
 MAX_BLOCK = 125  # The most registers that one read may ask for.
 
-_NUMBERS = {name: struct.Struct(f">{code}") for name, code in zip(TYPES, "hHiIqQfd", strict=True)}
+_NUMBERS: dict[str, struct.Struct] = {
+    name: struct.Struct(f">{code}") for name, code in zip(TYPES, "hHiIqQfd", strict=True)
+}
 
 
 def width(type: str) -> int:
