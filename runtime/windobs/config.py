@@ -20,7 +20,7 @@ MAX_DEVICES = 8
 MAX_CYCLE_S = 0.1
 _MAY_BE_SLOW = {"counter", "anemometer", "air_density"}
 
-DeviceName = Annotated[str, Field(pattern=r"^[\w-]{1,40}$")]
+DeviceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")]
 
 
 class LoopConfig(Table):

@@ -6,6 +6,7 @@ spikes do not count, and stays silent where the turbine's state gives no evidenc
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,7 +15,7 @@ from windobs.machine import Machine
 from windobs.signals import INPUTS, SPEEDS
 from windobs.units import DEG, RPM
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 
 MIN_ROWS = 20
 _MAX_ROWS = 100_000
@@ -53,7 +54,9 @@ class _Survey:
         self.ratio = machine.gearbox_ratio
         absent = np.full(len(next(iter(rows.values()))), np.nan)
         self.rotor = rows.get("rotor_speed", absent) / machine.rated_rotor_speed
-        self.generator = rows.get("generator_speed", absent) / machine.rated_rotor_speed / self.ratio
+        self.generator = (
+            rows.get("generator_speed", absent) / machine.rated_rotor_speed / self.ratio
+        )
         self.load = rows.get("generator_torque", absent) / machine.rated_generator_torque
         self.speed = np.fmax(abs(self.rotor), abs(self.generator))
         self.loaded = (abs(self.load) > 0.05) & (abs(self.load) < _OVERTORQUE)
@@ -184,7 +187,7 @@ def _explain(level: float, causes: Mapping[float, str], low: float, high: float)
 
 
 def _enough(chosen: NDArray[np.bool_]) -> bool:
-    return np.count_nonzero(chosen) >= MIN_ROWS
+    return int(chosen.sum()) >= MIN_ROWS
 
 
 def _percentile(values: Array, percent: float) -> float:

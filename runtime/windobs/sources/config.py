@@ -96,7 +96,7 @@ class ModbusSource(_Device[RegisterInput, RegisterOutput]):
 
 class ModbusTcpSource(ModbusSource):
     protocol: Literal["modbus-tcp"]
-    host: str = Field(default="127.0.0.1", pattern=r"^[\w.:%-]{1,253}$")
+    host: str = Field(default="127.0.0.1", pattern=r"^[A-Za-z0-9_.:%-]+$")
     port: int = Field(default=502, ge=1, le=65535, strict=True)
 
     @property
