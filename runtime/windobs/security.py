@@ -200,8 +200,9 @@ async def secure_client(
         peer = uacrypto.x509_from_der(offers[0])
         identity.trusted.check(peer)
         client.application_uri = identity.application_uri
-        client.security_policy = policy(peer, identity.certificate, identity.private_key, mode)
-        client.uaclient.set_security(client.security_policy)
+        secured: Any = policy(peer, identity.certificate, identity.private_key, mode)
+        client.security_policy = secured
+        client.uaclient.set_security(secured)
     if user is not None:
         client.set_user(user.name)
         client.set_password(user.read_password(base_dir).get_secret_value())

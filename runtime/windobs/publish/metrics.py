@@ -16,6 +16,8 @@ from windobs.publish.values import RESIDUALS
 from windobs.snapshot import ServiceInfo, Snapshot
 
 BUCKETS_S = (5e-5, 1e-4, 2e-4, 5e-4, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1)
+# Observing in batches, with warm caches, costs a fraction of observing at each wake-up.
+BATCH = 25
 
 # Field: (metric, help).
 _ESTIMATE_GAUGES = {
@@ -50,14 +52,16 @@ class Metrics:
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector("windobs_publisher", registry=self._registry)
-        ProcessCollector("windobs_loop", pid=os.getppid, registry=self._registry)  # type: ignore[arg-type]
+        ProcessCollector("windobs_loop", pid=os.getppid, registry=self._registry)
         self._lateness = self._histogram("lateness", "Of the loop's wake-ups")
         self._read = self._histogram("read", "Round trip of a read from the PLC")
         self._latency = self._histogram("publish_latency", "From the PLC's reply to publication")
         self._samples = 0
+        self._timings: list[tuple[float, float, float]] = []
         feed.on_step.append(self._observe)
 
     def render(self) -> bytes:
+        self._fill_histograms()
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
@@ -108,7 +112,15 @@ class Metrics:
         if step.loop.samples == self._samples:
             return
         self._samples = step.loop.samples
-        self._lateness.observe(step.loop.lateness_s)
-        self._read.observe(step.loop.read_s)
-        if (latency := time.monotonic() - step.received_at) >= 0:  # Not NaN.
-            self._latency.observe(latency)
+        latency_s = time.monotonic() - step.received_at
+        self._timings.append((step.loop.lateness_s, step.loop.read_s, latency_s))
+        if len(self._timings) >= BATCH:
+            self._fill_histograms()
+
+    def _fill_histograms(self) -> None:
+        for lateness_s, read_s, latency_s in self._timings:
+            self._lateness.observe(lateness_s)
+            self._read.observe(read_s)
+            if latency_s >= 0:  # Not NaN.
+                self._latency.observe(latency_s)
+        self._timings.clear()

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -31,6 +32,9 @@ class Value:
     unit: str = ""
     validity: Validity = Validity.DATA
     states: type[IntEnum] | None = None
+
+
+_reason_text = lru_cache(maxsize=256)(reason_text)
 
 
 def si_unit(signal: str) -> str:
@@ -79,7 +83,7 @@ VALUES = (
     Value(
         "Reason",
         "Why the estimate is not good; empty when it is",
-        lambda step: reason_text(step.estimate.reason),
+        lambda step: _reason_text(step.estimate.reason),
         "",
         validity=Validity.ALWAYS,
     ),

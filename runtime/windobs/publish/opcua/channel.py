@@ -19,6 +19,8 @@ from asyncua.ua import ua_binary
 
 from windobs.publish.feed import Feed
 from windobs.publish.listener import BadClientError, Connection
+from windobs.publish.opcua.encoding import read_publish_request
+from windobs.publish.opcua.status_codes import as_status
 from windobs.publish.opcua.subscription import PublishRequest
 from windobs.publish.opcua.subscription_service import Subscriptions
 from windobs.security import TrustList, UntrustedError
@@ -30,6 +32,7 @@ LIMITS = TransportLimits(MAX_FRAME_BYTES, MAX_FRAME_BYTES, 0, MAX_REQUEST_BYTES)
 
 Codes = ua.StatusCodes
 _FRAME = struct.Struct("<3scI")
+_ERROR = struct.Struct("<3scII4x")
 _HELLO = struct.Struct("<4xII")
 
 
@@ -61,6 +64,7 @@ class Channel(UaProcessor):
         super().__init__(server, client.writer.transport, LIMITS)
         self._client, self._feed, self._trusted = client, feed, trusted
         self._greeted = False
+        self._publish_start = b""  # How this session's publish requests begin, once one passed.
 
     @property
     def subscriptions(self) -> Subscriptions | None:
@@ -121,39 +125,54 @@ class Channel(UaProcessor):
             except UntrustedError as error:
                 raise self._refusal(Codes.BadSecurityChecksFailed, str(error)) from None
 
-    def _refusal(self, code: Any, cause: str) -> BadClientError:
+    def _refusal(self, code: int, cause: str) -> BadClientError:
         """Tell the client the code, and the log the cause."""
-        error = ua.ErrorMessage(ua.StatusCode(code), "")
-        self._transport.write(ua_binary.uatcp_to_binary(ua.MessageType.Error, error))
+        self._transport.write(_ERROR.pack(ua.MessageType.Error, b"F", _ERROR.size, code))
         return BadClientError(cause)
 
     async def process_message(self, sequence: ua.SequenceHeader, body: Buffer) -> bool:
-        type_id = ua_binary.nodeid_from_binary(body)
-        header = ua_binary.struct_from_binary(ua.RequestHeader, body)
-        request = type_id.Identifier if type_id.NamespaceIndex == 0 else None
-        fail = partial(self._fail, header.RequestHandle, sequence)
         self._feed.current()
-        try:
-            self._permit(request, header)
-            if request in _PUBLISH and self.subscriptions:
-                acks = ua_binary.Primitives.Int32.unpack(body)
-                acks = min(max(acks, 0), len(body) // 8)
-                reply = partial(self._reply, sequence)
-                self.subscriptions.accept(PublishRequest(header.RequestHandle, acks, reply, fail))
-            else:
-                await self._process_message(type_id, header, sequence, body)
-                if request in _CLOSE_SESSION:
-                    await self._end_session()
-                elif self.subscriptions:
-                    self.subscriptions.send_due()
-        except (ServiceError, ua.UaStatusCodeError) as error:
-            fail(error.code)
-            if request in _CREATE_SESSION | _ACTIVATE and error.code != Codes.BadSessionIdInvalid:
-                name = ua.StatusCode(error.code).name
-                raise BadClientError(f"its session was refused with {name}") from None
+        whole = bytes(body.read(len(body)))
+        if self._publish_start and (usual := read_publish_request(whole, self._publish_start)):
+            self._publish(sequence, *usual)
+        else:
+            await self._answer(sequence, whole)
         if self.session and self.session.is_activated():
             self._client.keep_for(self.session.session_timeout or 0)
         return True
+
+    async def _answer(self, sequence: ua.SequenceHeader, whole: bytes) -> None:
+        body = Buffer(whole)
+        type_id = ua_binary.nodeid_from_binary(body)
+        header = ua_binary.struct_from_binary(ua.RequestHeader, body)
+        request = type_id.Identifier if type_id.NamespaceIndex == 0 else None
+        try:
+            self._permit(request, header)
+            if request in _PUBLISH:
+                asked = ua_binary.struct_from_binary(ua.PublishParameters, body)
+                self._publish(
+                    sequence, header.RequestHandle, len(asked.SubscriptionAcknowledgements)
+                )
+                self._publish_start = b"".join(
+                    map(ua_binary.nodeid_to_binary, (type_id, header.AuthenticationToken))
+                )
+                return
+            await self._process_message(type_id, header, sequence, body)
+        except (ServiceError, ua.UaStatusCodeError) as error:
+            self._fail(header.RequestHandle, sequence, error.code)
+            if request in _CREATE_SESSION | _ACTIVATE and error.code != Codes.BadSessionIdInvalid:
+                name = as_status(error.code).name
+                raise BadClientError(f"its session was refused with {name}") from None
+            return
+        if request in _CLOSE_SESSION:
+            await self._end_session()
+        elif self.subscriptions:
+            self.subscriptions.send_due()
+
+    def _publish(self, sequence: ua.SequenceHeader, handle: int, acks: int) -> None:
+        assert self.subscriptions is not None
+        reply, fail = partial(self._reply, sequence), partial(self._fail, handle, sequence)
+        self.subscriptions.accept(PublishRequest(handle, acks, reply, fail))
 
     def _permit(self, request: object, header: ua.RequestHeader) -> None:
         if request in _DISCOVERY:
@@ -179,17 +198,17 @@ class Channel(UaProcessor):
             frames = self._connection.message_to_binary(body, request_id=sequence.RequestId)
             self._transport.write(frames)
 
-    def _fail(self, handle: Any, sequence: ua.SequenceHeader, code: Any) -> None:
+    def _fail(self, handle: Any, sequence: ua.SequenceHeader, code: int) -> None:
         fault = ua.ServiceFault()
         fault.ResponseHeader.RequestHandle = handle
-        fault.ResponseHeader.ServiceResult = ua.StatusCode(code)
+        fault.ResponseHeader.ServiceResult = as_status(code)
         self._reply(sequence, ua_binary.struct_to_binary(fault))
 
     async def _end_session(self) -> None:
         if self.session is not None and self.subscriptions is not None:
             self.subscriptions.close()
             await self.session.close_session()
-            self.session = None
+            self.session, self._publish_start = None, b""
 
     async def _session_watchdog_loop(self) -> None:
         """Not needed: the listener drops the connection when the session times out."""

@@ -1,4 +1,4 @@
-"""The two structures that are sent at the loop's rate, in OPC UA's binary encoding (Part 6, 5.2).
+"""The structures that travel at the loop's rate, in OPC UA's binary encoding (Part 6, 5.2).
 
 A value is encoded once and shared by all subscribers. asyncua would copy and encode it for each.
 """
@@ -27,6 +27,8 @@ _SCALARS = {
 }
 _PUBLISH_HEAD = struct.Struct("<BBH qIIBi3x Ii? Iqi")
 _DATA_CHANGE_HEAD = struct.Struct("<BBHBii")
+_PUBLISH_REQUEST = struct.Struct("<8xI4xi4x3si")
+_ACK_BYTES = 8
 _FOUR_BYTE_ID = (1, 0)
 _NO_ITEMS = bytes(4)
 
@@ -52,6 +54,19 @@ def with_overflow(encoded: bytes) -> bytes:
     """Mark a DataValue that has all four fields as next to a gap in its queue."""
     status, source, server = _TAIL.unpack(encoded[-_TAIL.size :])
     return encoded[: -_TAIL.size] + _TAIL.pack(status | _OVERFLOW, source, server)
+
+
+def read_publish_request(request: bytes, start: bytes) -> tuple[int, int] | None:
+    """Return the handle and the number of acknowledgements of a PublishRequest in its usual form.
+
+    That is `start`, which holds type and token, and no optional field. Anything else gives None.
+    """
+    rest = len(request) - len(start) - _PUBLISH_REQUEST.size
+    if rest < 0 or not request.startswith(start):
+        return None
+    handle, audit_bytes, extension, acks = _PUBLISH_REQUEST.unpack_from(request, len(start))
+    usual = audit_bytes <= 0 and not any(extension) and rest == max(acks, 0) * _ACK_BYTES
+    return (handle, max(acks, 0)) if usual else None
 
 
 def publish_response(

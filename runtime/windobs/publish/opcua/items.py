@@ -35,7 +35,7 @@ def filter_status(value: Value | None, chosen: Any) -> int:
 
 def standard_reading(current: ua.DataValue) -> Reading:
     """Wrap what asyncua holds for any attribute that is not one of our values."""
-    now = datetime.now(UTC)
+    now: Any = datetime.now(UTC)
     complete = ua.DataValue(
         current.Value or ua.Variant(),
         current.StatusCode or ua.StatusCode(),

@@ -123,13 +123,13 @@ async def _add_variable(parent: Node, index: int, value: Value) -> Node:
         ParentNodeId=parent.nodeid,
         ReferenceTypeId=ua.NodeId(ua.ObjectIds.HasComponent),
         NodeClass=ua.NodeClass.Variable,
-        TypeDefinition=ua.NodeId(kind),
+        TypeDefinition=ua.NodeId(ua.Int32(kind)),
     )
     item.RequestedNewNodeId, item.BrowseName = _names(index, value.name)
     item.NodeAttributes = ua.VariableAttributes(
         DisplayName=ua.LocalizedText(item.BrowseName.Name),
         Description=ua.LocalizedText(value.description),
-        DataType=ua.NodeId(_TYPES[value.layout].value),
+        DataType=ua.NodeId(ua.Int32(_TYPES[value.layout])),
         ValueRank=ua.ValueRank.Scalar,
         AccessLevel=ua.AccessLevel.CurrentRead.mask,
         UserAccessLevel=ua.AccessLevel.CurrentRead.mask,
@@ -143,7 +143,7 @@ async def _add_variable(parent: Node, index: int, value: Value) -> Node:
     return node
 
 
-def _type_definition(value: Value) -> tuple[Any, dict[str, Any]]:
+def _type_definition(value: Value) -> tuple[int, dict[str, Any]]:
     """Return the standard variable type of a value, and the properties that this type requires."""
     if value.states:
         names = [ua.LocalizedText(state.name.lower()) for state in value.states]

@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 
+from asyncua import ua
 from asyncua.ua import StatusCodes as Codes
 
 from windobs.estimate import Quality, Reason
@@ -35,6 +36,10 @@ _ROWS = {
     ),
 }
 _OTHERWISE = {Quality.GOOD: Codes.Good, Quality.UNCERTAIN: Codes.Uncertain, Quality.BAD: Codes.Bad}
+
+
+def as_status(code: int) -> ua.StatusCode:
+    return ua.StatusCode(ua.UInt32(code))
 
 
 @lru_cache(maxsize=256)

@@ -16,6 +16,7 @@ from asyncua.server.address_space import AddressSpace
 
 from windobs.publish.opcua.items import Item, filter_status, standard_reading
 from windobs.publish.opcua.nodes import Nodes
+from windobs.publish.opcua.status_codes import as_status
 from windobs.publish.opcua.subscription import PublishRequest, Subscription
 
 # Per session.
@@ -43,7 +44,8 @@ class Subscriptions:
     def accept(self, request: PublishRequest) -> None:
         """Keep a publish request until there is something to send."""
         if not self._subscriptions:
-            raise ServiceError(Codes.BadNoSubscription)
+            request.fail(Codes.BadNoSubscription)
+            return
         if len(self._requests) >= MAX_PUBLISH_REQUESTS:
             self._requests.popleft().fail(Codes.BadTooManyPublishRequests)
         self._requests.append(request)
@@ -117,7 +119,7 @@ class Subscriptions:
             if item := items.get(request.MonitoredItemId):
                 self._configure(item, request.RequestedParameters, result)
             else:
-                result.StatusCode = ua.StatusCode(Codes.BadMonitoredItemIdInvalid)
+                result.StatusCode = as_status(Codes.BadMonitoredItemIdInvalid)
         return results
 
     async def set_monitoring_mode(
@@ -152,11 +154,11 @@ class Subscriptions:
         value = self._nodes.by_id.get(target.NodeId) if is_value else None
         item = Item(ua.ReadValueId(target.NodeId, target.AttributeId), value, subscription.hurry)
         if len(self._items()) >= MAX_ITEMS:
-            result.StatusCode = ua.StatusCode(Codes.BadTooManyMonitoredItems)
+            result.StatusCode = as_status(Codes.BadTooManyMonitoredItems)
         elif target.NodeId not in self._space:
-            result.StatusCode = ua.StatusCode(Codes.BadNodeIdUnknown)
+            result.StatusCode = as_status(Codes.BadNodeIdUnknown)
         elif target.AttributeId not in self._space[target.NodeId].attributes:
-            result.StatusCode = ua.StatusCode(Codes.BadAttributeIdInvalid)
+            result.StatusCode = as_status(Codes.BadAttributeIdInvalid)
         elif self._configure(item, request.RequestedParameters, result):
             result.MonitoredItemId = next(self._item_ids)
             subscription.items[result.MonitoredItemId] = item
@@ -167,7 +169,7 @@ class Subscriptions:
         return result
 
     def _configure(self, item: Item, asked: ua.MonitoringParameters, result: Any) -> bool:
-        result.StatusCode = ua.StatusCode(filter_status(item.value, asked.Filter))
+        result.StatusCode = as_status(filter_status(item.value, asked.Filter))
         if result.StatusCode.is_good():
             taken = sum(other.queue.maxlen or 0 for other in self._items() if other is not item)
             size = min(asked.QueueSize or DEFAULT_QUEUE, MAX_QUEUE, MAX_QUEUED_VALUES - taken)
@@ -210,7 +212,7 @@ def _each(
     """Act on each known number, and return a status for every one."""
     results = []
     for number in numbers or ():
-        results.append(ua.StatusCode(Codes.Good if number in known else unknown))
+        results.append(as_status(Codes.Good if number in known else unknown))
         if number in known:
             act(number)
     return results
