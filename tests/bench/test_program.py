@@ -108,7 +108,7 @@ def test_noise_follows_its_seed(gust, machine):
         (Setup(start=500), "runs from 0 to 120 s"),
         (Setup(start=20, end=10), "nothing to replay"),
         (Setup(without=("pitch",)), "needs pitch"),
-        (Setup(counts_per_turn=3), "--counts-per-turn"),
+        (Setup(encoder_bits=3), "--encoder-bits"),
         (Setup(noise_seed=-1), "--seed"),
         (Setup(faults=(parse_fault("link:skip=0.5@1+1"),)), "whole number"),
         (Setup(faults=(parse_fault("link:slow=-1@1+1"),)), "above 0"),

@@ -85,6 +85,15 @@ class Plc:
         """In lock-step and in place of `play`, let reads advance no further than `cycle`."""
         self._call(self.replay.release, cycle)
 
+    def drop_clients(self) -> None:
+        """Close every connection, and accept new ones at once."""
+
+        async def reopen() -> None:
+            await self._server.close_link()
+            await self._server.open_link()
+
+        asyncio.run_coroutine_threadsafe(reopen(), self._loop).result()
+
     def check(self) -> None:
         """Raise the error that has ended the server, if one has."""
         if self._error is not None:

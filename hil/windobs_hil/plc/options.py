@@ -6,7 +6,6 @@ from pathlib import Path
 
 from windobs.bundle import BUILT_IN, Bundle
 from windobs.errors import InputError
-from windobs.signals import INPUTS
 from windobs_hil.faults import LINK_KINDS, SENSOR_KINDS, SYNTAX, parse_fault
 from windobs_hil.plc.program import MAX_RATE_HZ, Program, Setup, build_program
 from windobs_hil.plc.tags import LAYOUTS
@@ -43,19 +42,11 @@ def add_plc_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="of the noise (default: 0)")
     add("--encoders", action="store_true", help="serve two encoders in place of torsion")
     add(
-        "--counts-per-turn",
+        "--encoder-bits",
         type=int,
-        default=Setup.counts_per_turn,
+        default=Setup.encoder_bits,
         metavar="N",
-        help="of each encoder (default: %(default)d)",
-    )
-    add(
-        "--without",
-        action="append",
-        default=[],
-        choices=INPUTS,
-        metavar="SIGNAL",
-        help="leave out a signal, such as torsion",
+        help="an encoder has 2^N counts a turn (default: %(default)d)",
     )
     add(
         "--registers",
@@ -83,8 +74,7 @@ def read_program(args: argparse.Namespace, bundle: Bundle) -> Program:
         faults=tuple(map(parse_fault, args.fault)),
         noise_seed=args.seed if args.noise else None,
         encoders=args.encoders,
-        counts_per_turn=args.counts_per_turn,
-        without=tuple(args.without),
+        encoder_bits=args.encoder_bits,
         layout=args.registers,
     )
     return build_program(read_trace(args.trace, read_options(args)), bundle.machine, setup)

@@ -10,7 +10,7 @@ from windobs.machine import Machine
 from windobs.signals import ENCODERS, missing_inputs
 from windobs_hil import sensors
 from windobs_hil.faults import Fault, inject
-from windobs_hil.plc.tags import MAX_COUNTS, Tag, lay_out
+from windobs_hil.plc.tags import Tag, lay_out
 from windobs_hil.trace import Array, Trace
 
 MIN_RATE_HZ = 10.0
@@ -30,7 +30,7 @@ class Setup:
     faults: tuple[Fault, ...] = ()
     noise_seed: int | None = None  # None for clean sensors.
     encoders: bool = False
-    counts_per_turn: int = 2**20
+    encoder_bits: int = 20
     without: tuple[str, ...] = ()
     layout: str = "mixed"
 
@@ -68,7 +68,7 @@ def build_program(trace: Trace, machine: Machine, setup: Setup | None = None) ->
     if setup.noise_seed is not None:
         trace = sensors.add_noise(trace, machine, setup.noise_seed)
     trace = inject(trace, setup.faults, machine)
-    tags = tuple(lay_out(trace, machine, setup.layout, setup.counts_per_turn))
+    tags = tuple(lay_out(trace, machine, setup.layout, 2**setup.encoder_bits))
     raw = np.column_stack([tag.quantise(trace.signals[tag.name]) for tag in tags])
     return Program(trace.name, float(trace.time[0]), 1 / setup.rate_hz, tags, raw, setup.faults)
 
@@ -78,10 +78,8 @@ def _check(setup: Setup) -> None:
         raise InputError(
             f"--rate {setup.rate_hz:g}: must be from {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz"
         )
-    if not 256 <= setup.counts_per_turn <= MAX_COUNTS["int32"]:
-        raise InputError(
-            f"--counts-per-turn {setup.counts_per_turn}: must be from 256 to {MAX_COUNTS['int32']}"
-        )
+    if not 8 <= setup.encoder_bits <= 24:
+        raise InputError(f"--encoder-bits {setup.encoder_bits}: must be from 8 to 24")
     if setup.noise_seed is not None and setup.noise_seed < 0:
         raise InputError(f"--seed {setup.noise_seed}: must be 0 or more")
     for fault in (fault for fault in setup.faults if fault.target == "link"):

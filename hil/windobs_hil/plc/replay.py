@@ -12,8 +12,10 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from windobs_hil.faults import Fault
+from windobs_hil.trace import Array
 
 COUNTER_RANGE = 2**16
 # In lock-step, a read waits this long for the next sample before it repeats the last one. That
@@ -26,6 +28,14 @@ class Reading(NamedTuple):
 
     row: int
     counter: int
+
+
+class Served(NamedTuple):
+    """What a replay has answered. Times are `time.monotonic`, which all processes share."""
+
+    started_at: float
+    at: Array  # For each row, when a read first returned it; NaN if none did.
+    counters: NDArray[np.int64]  # And under which counter value.
 
 
 class Replay:
@@ -48,9 +58,8 @@ class Replay:
         self.lock_step = lock_step
         self.started_at = math.inf  # time.monotonic() of the first sample.
         self.reads = 0
-        # For each row, when a read first returned it and under which counter value.
-        self.served_at = np.full(rows, np.nan)
-        self.counters = np.zeros(rows, np.int64)
+        self._served_at = np.full(rows, np.nan)
+        self._counters = np.zeros(rows, np.int64)
         self._last_cycle = math.inf if loop else rows - 1
         self._step = 0
         self._step_taken = False
@@ -83,6 +92,10 @@ class Replay:
     @property
     def trace_time(self) -> float:
         return self.first_time + self.cycle % self.rows * self.cycle_s
+
+    @property
+    def served(self) -> Served:
+        return Served(self.started_at, self._served_at, self._counters)
 
     @property
     def refusing(self) -> bool:
@@ -136,9 +149,9 @@ class Replay:
     def _note(self, cycle: int, reading: Reading) -> None:
         """Record a row's first serving. A repeated row counts as the row of its new counter."""
         row = cycle % self.rows if reading.counter == self._counter(cycle) else reading.row
-        if math.isnan(self.served_at[row]):
-            self.served_at[row] = time.monotonic()
-            self.counters[row] = reading.counter
+        if math.isnan(self._served_at[row]):
+            self._served_at[row] = time.monotonic()
+            self._counters[row] = reading.counter
 
     def _row_at(self, trace_time: float) -> int:
         """Return the first row at or after `trace_time`."""

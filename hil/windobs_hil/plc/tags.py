@@ -27,7 +27,7 @@ _MIXED = {
     "tower_acceleration": ("int16", "m/s2", "ABCD"),
 }
 # The counts that full scale may take. A float32 holds each of them exactly.
-MAX_COUNTS = {"int16": 2**15 - 1, "int32": 2**24}
+_MAX_COUNTS = {"int16": 2**15 - 1, "int32": 2**24}
 _MAX_STRETCH = 4
 
 
@@ -109,7 +109,7 @@ def _scaled(tag: Tag, values: Array, machine: Machine) -> Tag:
     top = np.abs(values[np.isfinite(values)]).max(initial=usual)
     if top > _MAX_STRETCH * usual:  # One wild value must not cost all others their resolution.
         return replace(tag, type="float32")
-    return replace(tag, scale=_round_up(top / tag.si_per_count / MAX_COUNTS[tag.type]))
+    return replace(tag, scale=_round_up(top / tag.si_per_count / _MAX_COUNTS[tag.type]))
 
 
 def _round_up(step: float) -> float:
