@@ -1,16 +1,22 @@
-"""The loop: read, step, publish; and say so at once when there is nothing fresh to step on."""
+"""The loop: sleep, read, step, publish. And its guard, which says so when no sample comes.
 
-import logging
+The loop has a thread of its own and reads the source itself, since handing each read to another
+thread would cost more than the read. So it may block in a library. The guard runs in the calling
+thread, wakes only when the latest sample is due to go stale, and touches no link.
+"""
+
 import math
+import threading
 import time
-from collections.abc import Callable
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, NamedTuple
 
 from windobs.config import ServiceConfig
-from windobs.estimate import Estimate, Quality, Reason, reason_text
+from windobs.estimate import Estimate, Reason
 from windobs.service.notify import Notifier
+from windobs.service.outlet import Outlet
 from windobs.service.pacer import Pacer
-from windobs.service.recorder import Recorder
 from windobs.service.timing import Timing
 from windobs.signals import INPUTS
 from windobs.snapshot import STALE_AFTER_S, LoopStats, Snapshot
@@ -21,13 +27,13 @@ from windobs.sources.timeline import Timeline
 if TYPE_CHECKING:
     from windobs.observer import Observer
 
-# Without data the loop still publishes this often, so that everyone knows that it lives.
+# Without data the guard publishes this often, so that everyone knows that the service lives.
 _NOTICE_S = 0.05
+# No call to a device takes this long. A loop that stays away for longer starves the watchdog.
+HUNG_AFTER_S = 60.0
+_CLOSE_WITHIN_S = 1.0
 _ANEMOMETER = INPUTS.index("anemometer")
 _NO_SAMPLE = (math.nan,) * len(INPUTS)
-
-log = logging.getLogger("windobs.estimate")
-sensor_log = logging.getLogger("windobs.sensors")
 
 
 class Rate(NamedTuple):
@@ -58,25 +64,23 @@ class Loop:
         config: ServiceConfig,
         inputs: Inputs,
         observer: "Observer",
-        publish: Callable[[Snapshot], None],
+        outlet: Outlet,
         notifier: Notifier,
-        recorder: Recorder | None = None,
         timing: Timing | None = None,
     ) -> None:
-        self._inputs, self._observer, self._publish_to = inputs, observer, publish
-        self._notifier, self._recorder, self._timing = notifier, recorder, timing
-        self._source = inputs.source
-        self._writers = [link for link in inputs.links if link.config.write_back]
+        self._inputs, self._source, self._observer = inputs, inputs.source, observer
+        self._outlet, self._notifier, self._timing = outlet, notifier, timing
         self._counter = config.source.signals.get("counter")
         self._timed = config.loop.pace == "clock"
         self._rate = choose_rate(config, observer.bundle.period_s)
         self._timeline = Timeline(*self._rate, timed=self._timed)
-        self._stopping = False
         self._sequence = self._samples = self._skipped = self._repeated = self._overruns = 0
         self._lateness_s = self._max_lateness_s = self._read_s = 0.0
-        self._last = Estimate()
         self._fresh_until = self._notice_at = -math.inf
-        self._sampled_at = time.monotonic()
+        self._sampled_at = self._turned_at = time.monotonic()
+        self._stepping = threading.Lock()  # Held by whoever steps the observer or publishes.
+        self._stop_requests: SimpleQueue[BaseException | None] = SimpleQueue()
+        self._stopped = threading.Event()
 
     @property
     def stats(self) -> LoopStats:
@@ -93,141 +97,131 @@ class Loop:
         )
 
     def stop(self) -> None:
-        """End `run` within a few hundredths of a second. Safe in a signal handler."""
-        self._stopping = True
+        """Make `run` return. Safe in a signal handler and from any thread."""
+        self._stop_requests.put(None)
 
     def run(self) -> None:
-        self._pacer = Pacer(self._rate.period_s, time.monotonic(), self._counter is not None)
+        """Loop until stopped, then publish STOPPED and close the source."""
+        self._watch()
+        thread = threading.Thread(target=self._loop, name="loop", daemon=True)
+        thread.start()
         try:
-            while not self._stopping:
-                self._cycle()
+            failure = self._guard()
         finally:
-            self._publish_bad(Reason.STOPPED)
+            with self._stepping:
+                self._publish_bad(Reason.STOPPED)
+                self._stopped.set()
+            thread.join(_CLOSE_WITHIN_S)
+        if failure:
+            raise failure
 
-    def _cycle(self) -> None:
-        pacer = self._pacer
-        woke_at = self._sleep_until(pacer.due) if self._timed else time.monotonic()
-        self._inputs.ask(woke_at)
-        if (reading := self._await_reading()) is None:
+    def _guard(self) -> BaseException | None:
+        while True:
+            wait_s = min(max(self._notice_at - time.monotonic(), 0), STALE_AFTER_S)
+            with suppress(Empty):
+                return self._stop_requests.get(timeout=wait_s)
+            self._watch()
+
+    def _watch(self) -> None:
+        """Publish bad if the last sample has gone stale. In lock-step only a lost link does."""
+        with self._stepping:
+            now = time.monotonic()
+            if not self._timed and self._source.problem:
+                self._fresh_until = self._notice_at = now
+            if now >= self._notice_at:
+                self._publish_bad(self._trouble(now))
+            if now - self._turned_at < HUNG_AFTER_S:
+                self._notifier.alive(now)
+
+    def _loop(self) -> None:
+        pacer = Pacer(self._rate.period_s, time.monotonic(), follow=self._counter is not None)
+        try:
+            while not self._stopped.is_set():
+                self._cycle(pacer)
+            self._source.write_back()
+        except BaseException as error:
+            self._stop_requests.put(error)
+        finally:
+            self._source.close()
+
+    def _cycle(self, pacer: Pacer) -> None:
+        self._turned_at = self._sleep_until(pacer.due) if self._timed else time.monotonic()
+        if (reading := self._inputs.read(self._turned_at)) is None:
+            self._stopped.wait(self._source.retry_pause_s)
             return
         self._read_s = reading.received_at - reading.asked_at
-        samples = self._advance(reading)
-        if samples == 0:
-            self._repeated += 1
-            self._watch(time.monotonic())
-            pacer.too_early(time.monotonic())
-            return
-        self._skipped += samples - 1
-        self._step(reading)
+        if samples := self._advance(reading, pacer):
+            self._skipped += samples - 1
+            self._step(reading)
+        self._source.write_back()
         now = time.monotonic()
-        if self._timing:
-            self._timing.add(self._lateness_s, self._read_s, now - reading.received_at)
+        if not samples:
+            self._repeated += 1
+            pacer.too_early(now)
+            return
         if self._timed and not reading.first:  # An outage is not an overrun.
             self._overruns += pacer.missed(now)
         pacer.next_cycle(reading.asked_at, now)
 
     def _sleep_until(self, due: float) -> float:
-        slept = False
-        while (now := time.monotonic()) < due and not self._stopping:
-            self._watch(now)
-            time.sleep(max(min(due, self._notice_at) - time.monotonic(), 0))
-            slept = True
-        # A deadline that had passed before we lay down is an overrun, not a late wake-up.
-        self._lateness_s = max(now - due, 0) if slept else 0.0
+        now = time.monotonic()
+        if now >= due:  # That is an overrun, not a late wake-up.
+            self._lateness_s = 0.0
+            return now
+        time.sleep(due - now)
+        now = time.monotonic()
+        self._lateness_s = max(now - due, 0)
         self._max_lateness_s = max(self._max_lateness_s, self._lateness_s)
         return now
 
-    def _await_reading(self) -> Reading | None:
-        while not self._stopping:
-            self._watch(now := time.monotonic())
-            if reading := self._source.take(max(min(self._notice_at - now, _NOTICE_S), 1e-5)):
-                return reading
-        return None
-
-    def _advance(self, reading: Reading) -> int:
+    def _advance(self, reading: Reading, pacer: Pacer) -> int:
         """Return how many samples the PLC has made since the last that we took."""
         if self._counter is None:
-            return self._timeline.advance(self._pacer.cycle_at(reading.asked_at), reading.asked_at)
+            return self._timeline.advance(pacer.cycle_at(reading.asked_at), reading.asked_at)
         counter = reading.numbers["counter"]
         if not math.isfinite(counter):
             return 0
-        wrap = self._counter.wrap or self._source.device.counter_range
-        if self._timed and reading.received_at - reading.asked_at > STALE_AFTER_S:
+        if self._timed and self._read_s > STALE_AFTER_S:
             return 0  # Stale on arrival, and too vague about when the counter had this value.
+        wrap = self._counter.wrap or self._source.device.counter_range
         return self._timeline.advance(round(counter), reading.received_at, wrap)
 
     def _step(self, reading: Reading) -> None:
-        sample, self._fresh_until = self._inputs.sample(reading)
-        self._sampled_at = reading.received_at
-        now = time.monotonic()
-        if self._timeline.mismatch or now >= self._fresh_until:
-            self._publish_bad(self._trouble(now), sample)
-            return
+        sample, fresh_until = self._inputs.sample(reading)
         timeline = self._timeline
-        estimate = self._observer.feed(timeline.time, sample)
-        self._samples += 1
-        self._notice_at = self._fresh_until
-        self._publish(
-            estimate, reading.wall_time, reading.received_at, timeline.plc_time, sample[_ANEMOMETER]
-        )
-        if self._recorder:
-            self._recorder.add(
-                self._sequence, reading.wall_time, timeline.time, True, sample, estimate
+        with self._stepping:
+            if self._stopped.is_set():
+                return
+            self._fresh_until, self._sampled_at = fresh_until, reading.received_at
+            if trouble := self._trouble(time.monotonic()):
+                self._publish_bad(trouble, sample)
+                return
+            estimate = self._observer.feed(timeline.time, sample)
+            self._notice_at = fresh_until
+            self._samples += 1
+            self._sequence += 1
+            snapshot = Snapshot(
+                estimate,
+                self._sequence,
+                reading.wall_time,
+                reading.received_at,
+                timeline.plc_time,
+                sample[_ANEMOMETER],
+                self.stats,
             )
-
-    def _watch(self, now: float) -> None:
-        """Publish bad if the last sample has gone stale. In lock-step only a lost link does."""
-        if not self._timed:
-            self._notifier.alive(now)
-            if self._source.problem and self._notice_at == math.inf:
-                self._fresh_until = self._notice_at = now
-        if now >= self._notice_at:
-            self._publish_bad(self._trouble(now))
+            self._outlet.put(snapshot, timeline.time, sample, fed=True)
+        if self._timing:
+            self._timing.add(self._lateness_s, self._read_s, time.monotonic() - reading.received_at)
 
     def _trouble(self, now: float) -> int:
-        stale = Reason.STALE if now >= self._fresh_until else 0
-        return int(stale | (Reason.CYCLE_MISMATCH if self._timeline.mismatch else 0))
+        """The reasons, if any, for which the observer must not be asked."""
+        stale = Reason.STALE.value if now >= self._fresh_until else 0
+        return stale | Reason.CYCLE_MISMATCH.value if self._timeline.mismatch else stale
 
     def _publish_bad(self, reason: int, sample: tuple[float, ...] = _NO_SAMPLE) -> None:
-        now, wall_time, estimate = time.monotonic(), time.time(), Estimate(reason=int(reason))
+        now = time.monotonic()
         self._notice_at = now + _NOTICE_S
-        self._publish(estimate, wall_time, now, math.nan, math.nan)
-        if self._recorder:
-            about = self._timeline.time + now - self._sampled_at
-            self._recorder.add(self._sequence, wall_time, about, False, sample, estimate)
-
-    def _publish(
-        self, estimate: Estimate, wall_time: float, at: float, plc_time: float, anemometer: float
-    ) -> None:
         self._sequence += 1
-        self._publish_to(
-            Snapshot(estimate, self._sequence, wall_time, at, plc_time, anemometer, self.stats)
-        )
-        for link in self._writers:
-            link.offer(estimate, at)
-        self._notifier.alive(at)
-        self._log_changes(estimate)
-
-    def _log_changes(self, estimate: Estimate) -> None:
-        last = self._last
-        if estimate.reason != last.reason or estimate.quality != last.quality:
-            state = f"{Quality(estimate.quality).name.lower()} {reason_text(estimate.reason)}"
-            log.log(
-                logging.INFO if estimate.good else logging.WARNING, "estimate: %s", state.strip()
-            )
-            self._notifier.status(state)
-        if not estimate.sensors:  # The observer had no say, so nothing is new about its sensors.
-            self._last = last._replace(quality=estimate.quality, reason=estimate.reason)
-            return
-        self._last = estimate
-        if estimate.sensors != last.sensors:
-            before = last.health
-            changes = [
-                f"{name} {health.status.name.lower()}"
-                for name, health in estimate.health.items()
-                if health.status != before[name].status
-            ]
-            sensor_log.info("sensors: %s", ", ".join(changes))
-        if estimate.anemometer_disagrees != last.anemometer_disagrees:
-            verdict = "disagrees" if estimate.anemometer_disagrees else "agrees again"
-            sensor_log.warning("the anemometer %s with the estimate", verdict)
+        estimate = Estimate(reason=int(reason))
+        snapshot = Snapshot(estimate, self._sequence, time.time(), now, loop=self.stats)
+        self._outlet.put(snapshot, self._timeline.time + now - self._sampled_at, sample, fed=False)

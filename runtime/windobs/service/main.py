@@ -13,6 +13,7 @@ from windobs.service import realtime
 from windobs.service.log import ServiceLog
 from windobs.service.loop import Loop, choose_rate
 from windobs.service.notify import Notifier
+from windobs.service.outlet import Outlet
 from windobs.service.recorder import Recorder
 from windobs.service.timing import Timing
 from windobs.snapshot import ServiceInfo
@@ -46,7 +47,8 @@ def serve(
         recorder = None
         if config.recorder and (folder := config.recorder_folder):
             recorder = Recorder(folder, int(config.recorder.max_mb * 1e6), inputs.signals, observer)
-        loop = Loop(config, inputs, observer, publishers.publish, notifier, recorder, timing)
+        outlet = Outlet(publishers.publish, inputs.offer, notifier, recorder)
+        loop = Loop(config, inputs, observer, outlet, notifier, timing)
         on_start(loop)
         log.info(
             "windobs %s: %s observer for %s, bundle %.12s, %s",

@@ -36,7 +36,7 @@ class Notifier:
         self._socket.setblocking(False)
 
     def alive(self, now: float) -> None:
-        """Feed the watchdog. Only the loop calls this, so a loop that hangs starves it."""
+        """Feed the watchdog, a few times in each of its periods."""
         if now >= self._alive_at:
             self._alive_at = now + self._interval_s
             self._send("WATCHDOG=1")

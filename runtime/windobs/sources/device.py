@@ -1,4 +1,4 @@
-"""What every protocol offers: blocking calls that the device's own thread makes."""
+"""What every protocol offers: a few calls, each of which may block."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping

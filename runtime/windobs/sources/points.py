@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -135,3 +136,12 @@ class NodeOutput(Output, Node):
 def signal_of(name: str) -> str:
     """The signal that a configured name feeds."""
     return "pitch" if name in BLADES else name
+
+
+def conversions(points: Mapping[str, Input]) -> list[tuple[str, float, float]]:
+    """Return each signal's name, with the gain and the bias that turn its raw number into SI."""
+    return [
+        (name, point.scale * point.to_si(name), point.offset * point.to_si(name))
+        for name, point in points.items()
+        if name != "counter"
+    ]

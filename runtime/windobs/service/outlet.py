@@ -1,0 +1,61 @@
+"""Where each step goes: to the publishers, back to the PLC, to the recorder, and to the log."""
+
+import logging
+from collections.abc import Callable
+
+from windobs.estimate import Estimate, Quality, reason_text
+from windobs.service.notify import Notifier
+from windobs.service.recorder import Recorder
+from windobs.snapshot import Snapshot
+
+estimate_log = logging.getLogger("windobs.estimate")
+sensor_log = logging.getLogger("windobs.sensors")
+
+
+class Outlet:
+    """None of these waits for anything. Only changes of state reach the log."""
+
+    def __init__(
+        self,
+        publish: Callable[[Snapshot], None],
+        write_back: Callable[[Estimate], None],
+        notifier: Notifier,
+        recorder: Recorder | None = None,
+    ) -> None:
+        self._publish, self._write_back = publish, write_back
+        self._notifier, self._recorder = notifier, recorder
+        self._state = (-1, -1)
+        self._last_fed = Estimate()
+
+    def put(self, snapshot: Snapshot, time: float, sample: tuple[float, ...], fed: bool) -> None:
+        """Pass a step on. If `fed`, its estimate is the observer's for `time` and `sample`."""
+        estimate = snapshot.estimate
+        self._publish(snapshot)
+        self._write_back(estimate)
+        if self._recorder:
+            self._recorder.add(snapshot.sequence, snapshot.measured_at, time, fed, sample, estimate)
+        if (state := (estimate.quality, estimate.reason)) != self._state:
+            self._state = state
+            self._report_state(estimate)
+        if fed:
+            self._report_sensors(estimate)
+
+    def _report_state(self, estimate: Estimate) -> None:
+        text = Quality(estimate.quality).name.lower()
+        text += f" ({reason_text(estimate.reason)})" if estimate.reason else ""
+        estimate_log.log(logging.INFO if estimate.good else logging.WARNING, "estimate: %s", text)
+        self._notifier.status(text)
+
+    def _report_sensors(self, estimate: Estimate) -> None:
+        last, self._last_fed = self._last_fed, estimate
+        if estimate.sensors != last.sensors:
+            before = last.health
+            changes = [
+                f"{name} {health.status.name.lower()}"
+                for name, health in estimate.health.items()
+                if health.status != before[name].status
+            ]
+            sensor_log.info("sensors: %s", ", ".join(changes))
+        if estimate.anemometer_disagrees != last.anemometer_disagrees:
+            verdict = "disagrees" if estimate.anemometer_disagrees else "no longer disagrees"
+            sensor_log.warning("the anemometer %s with the estimate", verdict)
