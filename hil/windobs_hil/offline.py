@@ -1,19 +1,23 @@
 """The observer over a trace of any length, scored as it goes."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from windobs.bundle import Bundle
-from windobs_hil.readers import TraceStream
+from windobs_hil.readers import ReadOptions, TraceStream
+from windobs_hil.readers.recorded import RecordingTable
 from windobs_hil.readers.stream import MAX_STEP_S
 from windobs_hil.report import Curves, Run
 from windobs_hil.scoring import Scorer
 from windobs_hil.trace import Array, Trace, Truth
 from windobs_hil.verdict import Limits, judge
+from windobs_hil.wiring import WiringCheck
+
+if TYPE_CHECKING:
+    from windobs.observer import Observer
 
 
 class OfflineRun:
@@ -30,19 +34,51 @@ class OfflineRun:
         self._stream, self._bundle, self._truth, self._limits = stream, bundle, truth, limits
         self._initial_state = initial_state
         self._scorer, self._curves = Scorer(limits.settle_s), Curves()
+        self._wiring = WiringCheck(bundle)
         self._breaks: dict[str, tuple[int, float]] = {}  # By kind: how many, and the first's time.
         self._last_time: float | None = None
 
     def __iter__(self) -> Iterator[tuple[Array, NDArray[Any]]]:
-        chunks = iter(self._stream)
-        first = next(chunks)
-        from windobs.observer import Observer  # After a bad file has had its chance to be refused.
-
-        observer = Observer(self._bundle, self._initial_state)
-        for chunk in chain([first], chunks):
-            estimates = observer.run(chunk.time, **chunk.inputs)
+        table = self._stream.table
+        as_recorded = self._stream.options == ReadOptions() and self._initial_state is None
+        replay = isinstance(table, RecordingTable) and as_recorded
+        for chunk, estimates in self._replay() if replay else self._estimate():
             self._account(chunk, estimates)
             yield chunk.time, estimates
+
+    def _observer(self) -> "Observer":
+        from windobs.observer import Observer  # Late, so that a bad file is refused at once.
+
+        return Observer(self._bundle, self._initial_state)
+
+    def _estimate(self) -> Iterator[tuple[Trace, NDArray[Any]]]:
+        observer = None
+        for chunk in self._stream:
+            observer = observer or self._observer()
+            estimates = observer.run(chunk.time, **chunk.inputs)
+            self._wiring.inspect(chunk, estimates)
+            self._wiring.demote(estimates)
+            yield chunk, estimates
+
+    def _replay(self) -> Iterator[tuple[Trace, NDArray[Any]]]:
+        """Repeat what the service did. Mistakes are named, but nothing is changed for them."""
+        table = cast(RecordingTable, self._stream.table)
+        recording = table.recording
+        rows = differing = 0
+        for recorded, estimates in recording.replay(self._observer()):
+            published, fed = recorded.rows, recorded.rows["fed"]
+            inputs = {k: np.where(fed, values, np.nan) for k, values in recorded.inputs.items()}
+            chunk = Trace(table.path.name, recorded.time, inputs)
+            self._wiring.inspect(chunk, estimates)
+            same = np.isclose(estimates["wind_speed"], published["wind_speed"], equal_nan=True)
+            differing += int(np.sum(~same | (estimates["quality"] != published["quality"])))
+            rows += len(fed)
+            table.progress = rows / recording.rows
+            yield chunk, estimates
+        if differing:
+            other = recording.bundle_checksums != {self._bundle.checksum}
+            cause = "another bundle: name it with --bundle" if other else "another release"
+            table.note(f"{differing:,} estimates differ from those published, which had {cause}")
 
     def _account(self, chunk: Trace, estimates: NDArray[Any]) -> None:
         fields = ("wind_speed", "wind_speed_std", "quality", "reason")
@@ -85,4 +121,6 @@ class OfflineRun:
                 f"{self._truth.name} from {self._truth.time[0]:.12g} to {self._truth.time[-1]:.12g}"
                 " s, so nothing is scored"
             )
-        return self._stream.notes + [f"{self._stream.path}: {note}" for note in notes]
+        return self._stream.notes + [
+            f"{self._stream.path}: {note}" for note in notes + self._wiring.notes
+        ]

@@ -17,6 +17,7 @@ from windobs_hil.estimate_csv import EstimateWriter
 from windobs_hil.offline import OfflineRun
 from windobs_hil.readers import TraceStream, add_read_arguments, read_options, read_truth_file
 from windobs_hil.readers.stream import warn
+from windobs_hil.readers.truth import truth_beside
 from windobs_hil.report import Run, write_report
 from windobs_hil.verdict import add_limit_arguments, read_limits
 
@@ -81,7 +82,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
     """Refuse before the work starts what would lose a file, or fail only at the end."""
     taken = {
         args.trace.resolve(): "the trace",
-        (args.truth or args.trace.parent / f"{args.trace.stem}.truth.csv").resolve(): "the truth",
+        (args.truth or truth_beside(args.trace)).resolve(): "the truth",
         Path(args.bundle).resolve(): "the bundle",
     }
     for option, path in (("-o", args.output), ("--report", args.report)):

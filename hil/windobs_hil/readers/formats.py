@@ -5,16 +5,20 @@ from pathlib import Path
 
 from windobs.errors import InputError
 from windobs.files import foreign_format
+from windobs.recording import is_recording
 from windobs_hil.readers.options import ReadOptions
 from windobs_hil.readers.outb import FILE_IDS, OutbTable
+from windobs_hil.readers.recorded import RecordingTable
 from windobs_hil.readers.table import Table
 
 
 def open_table(path: Path, options: ReadOptions) -> Table:
     """Read the header of a file in any format that we know."""
     try:
+        if is_recording(path):
+            return RecordingTable(path)
         if not stat.S_ISREG(path.stat().st_mode):
-            raise InputError(f"{path}: not a file; a trace cannot be a folder or a pipe")
+            raise InputError(f"{path}: neither a regular file nor a folder with recordings")
         with path.open("rb") as file:
             head = file.read(4096)
     except OSError as error:

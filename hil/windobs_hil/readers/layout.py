@@ -22,6 +22,8 @@ _VALUE = re.compile(r"['=\"]*[-+−]?[.,]?\d[\d.,'’\s]*([eEdD]?[-+]?\d+)?\"?|\
 _STAMP = re.compile(r".{0,24}\d:\d\d.{0,24}|\d{1,4}([-/.])\w{1,9}\1\d{1,4}")
 _WORD = re.compile(r'"[^"]*"|\S+')
 _HEADING = re.compile(r'"[^"]*"|[^\s\[(]\S*(?:\s+[\[(][^\])]*[\])])?|\S+')
+# A spreadsheet's error, such as #N/A, #DIV/0! or ####, is a cell and no comment.
+_COMMENT = re.compile(r"#(?!N/A\b|NV\b|[A-Z/0]+[!?]|#+[,;\t])|%|//")
 _NO_UNIT = ("", "unit", "units", "einheit")
 
 
@@ -40,6 +42,10 @@ class _Row(NamedTuple):
     start: int
     end: int
     cells: list[str]
+
+
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line) is not None
 
 
 def split_words(line: str) -> list[str]:
@@ -141,7 +147,7 @@ def _rows_under(lines: list[str], header: _Row, delimiter: str) -> tuple[list[_R
     between = []
     for row in islice(_filled_rows(lines, header.end, delimiter), _ROWS_UNDER_HEADER):
         values = _count_values(row.cells)
-        comment = row.cells[0].startswith(COMMENT_MARKS)
+        comment = is_comment(lines[row.start])
         if values and not comment and values > _count_units(row.cells[:64]):
             return between, row
         between.append(row)

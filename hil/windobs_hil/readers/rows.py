@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pyarrow import csv as arrow_csv
 
 from windobs.errors import InputError
-from windobs_hil.readers.layout import COMMENT_MARKS, Layout, split_words
+from windobs_hil.readers.layout import COMMENT_MARKS, Layout, is_comment, split_words
 from windobs_hil.readers.table import BLOCK_BYTES
 
 MAX_LINE_CHARACTERS = 2**20
@@ -124,7 +124,7 @@ def _split_irregular(
 
 
 def _rows(path: Path, text: str, delimiter: str, first: int) -> Iterator[tuple[int, list[str]]]:
-    lines = ("\n" if _is_comment(line, delimiter) else line for line in io.StringIO(text))
+    lines = ("\n" if is_comment(line) else line for line in io.StringIO(text))
     if delimiter == " ":
         yield from enumerate(map(split_words, lines), first)
         return
@@ -144,10 +144,3 @@ def _rows(path: Path, text: str, delimiter: str, first: int) -> Iterator[tuple[i
         raise InputError(
             f"{path}, line {start}: a cell runs on and on; is a quotation mark left open?"
         ) from None
-
-
-def _is_comment(line: str, delimiter: str) -> bool:
-    # A spreadsheet's error, such as #N/A, is a cell.
-    return line.startswith(COMMENT_MARKS) and not line.startswith(
-        ("#N", "#VALUE!", "#DIV/0!", "#REF!")
-    )

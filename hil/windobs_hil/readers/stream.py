@@ -33,12 +33,12 @@ class TraceStream:
         extras: Sequence[str] = (),
         signals: Sequence[str] | None = None,
     ) -> None:
-        self.path, self._options = Path(path), options or ReadOptions()
-        self.table = open_table(self.path, self._options)
+        self.path, self.options = Path(path), options or ReadOptions()
+        self.table = open_table(self.path, self.options)
         self._feeds_observer = signals is None
         wanted = [name for name in signals or SIGNALS if name not in ("time", "counter")]
-        clock = [] if self._options.sample_rate_hz else ["time"]
-        self.channels = Channels(self.table, self._options, clock + wanted)
+        clock = [] if self.options.sample_rate_hz else ["time"]
+        self.channels = Channels(self.table, self.options, clock + wanted)
         if self._feeds_observer:
             self.channels.require_inputs()
         self.channels.require(clock)
@@ -57,8 +57,8 @@ class TraceStream:
         for block in _regroup(blocks):
             signals = self.channels.convert(block)
             count = len(block[wanted[0]])
-            if self._options.sample_rate_hz:
-                time = np.arange(rows, rows + count) / self._options.sample_rate_hz
+            if self.options.sample_rate_hz:
+                time = np.arange(rows, rows + count) / self.options.sample_rate_hz
             else:
                 time = signals.pop("time")
             if self._feeds_observer:

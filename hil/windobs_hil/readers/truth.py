@@ -34,7 +34,7 @@ def read_truth_file(
     The file beside the trace gives way to a `reference_wind` that `options` maps or ignores.
     """
     options = options or ReadOptions()
-    path = Path(truth_path or Path(trace_path).with_suffix(".truth.csv"))
+    path = Path(truth_path or truth_beside(Path(trace_path)))
     overruled = "reference_wind" in {*options.columns, *options.ignore}
     if truth_path is None and (overruled or not path.exists()):
         return None
@@ -60,6 +60,11 @@ def read_truth_file(
         None if rosco is None else np.insert(rosco, gaps, np.nan),
         path.name,
     )
+
+
+def truth_beside(trace_path: Path) -> Path:
+    """Where the truth of a trace is, unless the user says otherwise."""
+    return trace_path.parent / f"{trace_path.stem}.truth.csv"
 
 
 def _read(path: Path, options: ReadOptions) -> tuple[TraceStream, Trace]:
