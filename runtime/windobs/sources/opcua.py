@@ -4,16 +4,20 @@ import asyncio
 import logging
 import math
 import re
-from collections.abc import Coroutine, Mapping
-from contextlib import suppress
+import time
+from collections.abc import Coroutine, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 from asyncua import Client, ua
+from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 
 from windobs.security import secure_client
 from windobs.sources.config import OpcUaSource
 from windobs.sources.device import DEFAULT_TIMEOUT_S, Device, LinkError, RefusedError, Values
+from windobs.sources.opcua_poll import Poll, plain_numbers
 from windobs.sources.registers import limits, to_integer
 
 # Every failure reaches the log as a LinkError, once; asyncua would add tracebacks to each try.
@@ -23,6 +27,7 @@ T = TypeVar("T")
 
 _CONNECT_TIMEOUT_S = 4.0  # Per request: a PLC needs seconds for the key exchange.
 _GOODBYE_TIMEOUT_S = 0.5
+_TEND_S = 0.25
 # A PLC has few sessions to give, and keeps one that we lost until this has passed.
 _SESSION_TIMEOUT_MS = 10_000
 _MAX_MESSAGE_BYTES = 2**22
@@ -31,6 +36,7 @@ _INTEGERS = {ua.VariantType.SByte: (-128, 127), ua.VariantType.Byte: (0, 255)} |
     ua.VariantType[name]: limits(name.lower())
     for name in ("Int16", "UInt16", "Int32", "UInt32", "Int64", "UInt64")
 }
+_RANGES = {kind.value: high - low + 1 for kind, (low, high) in _INTEGERS.items()}
 _REALS = (ua.VariantType.Float, ua.VariantType.Double)
 
 
@@ -43,6 +49,7 @@ class OpcUaDevice(Device):
         self.timeout_s = config.timeout_s or DEFAULT_TIMEOUT_S
         self._runner: asyncio.Runner | None = None
         self._answering = False
+        self._tended_at = -math.inf
         self._namespaces: list[str] = []
         self._targets: dict[str, tuple[ua.NodeId, ua.VariantType]] = {}
 
@@ -53,18 +60,21 @@ class OpcUaDevice(Device):
         self._run(self._connect(), 4 * _CONNECT_TIMEOUT_S)
 
     def read(self) -> Values:
-        results = self._run(self._client.uaclient.read(self._request), self.timeout_s)
+        if time.monotonic() - self._tended_at > _TEND_S:
+            self._run(_tend(), self.timeout_s)
+        with self._talking():
+            body = self._poll.exchange()
+            results: Sequence[tuple[float, int] | str] = plain_numbers(body) or _decode(body)
         if len(results) != len(self._config.signals):
             raise LinkError(f"{len(results)} values answer {len(self._config.signals)} nodes")
         values = Values({}, {})
         for name, result in zip(self._config.signals, results, strict=True):
-            if problem := _problem(result):
-                values.numbers[name], values.problems[name] = math.nan, problem
+            if isinstance(result, str):
+                values.numbers[name], values.problems[name] = math.nan, result
                 continue
-            variant = _variant(result)
-            values.numbers[name] = variant.Value
-            if name == "counter" and (span := _INTEGERS.get(variant.VariantType)):
-                self.counter_range = span[1] - span[0] + 1
+            values.numbers[name] = result[0]
+            if name == "counter":
+                self.counter_range = _RANGES.get(result[1])
         return values
 
     def write(self, numbers: Mapping[str, float]) -> None:
@@ -94,21 +104,30 @@ class OpcUaDevice(Device):
 
     def _run(self, work: Coroutine[Any, Any, T], timeout_s: float) -> T:
         assert self._runner is not None
-        loop, self._answering = self._runner.get_loop(), False
+        loop = self._runner.get_loop()
         task = loop.create_task(work)
         timer = loop.call_later(timeout_s, task.cancel)
         try:
-            result = loop.run_until_complete(task)
+            with self._talking():
+                return loop.run_until_complete(task)
+        finally:
+            timer.cancel()
+            self._tended_at = time.monotonic()
+
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
+        """Put the library's errors into words, and note whether a goodbye would be heard."""
+        self._answering = False
+        try:
+            yield
         except asyncio.CancelledError:
             raise TimeoutError from None
         except ua.UaStatusCodeError as error:
+            self._answering = True
             raise LinkError(f"the server says {ua.StatusCode(error.code).name}") from None
         except ua.UaError as error:
             raise LinkError(str(error)) from None
-        finally:
-            timer.cancel()
         self._answering = True
-        return result
 
     async def _connect(self) -> None:
         config = self._config
@@ -125,7 +144,7 @@ class OpcUaDevice(Device):
         written = [point.node for point in config.outputs.values()]
         if any(node.startswith("nsu=") for node in nodes + written):
             self._namespaces = await client.get_namespace_array()
-        self._request = self._read_request(nodes)
+        self._poll = Poll(client, self._read_request(nodes), self.timeout_s)
 
     async def _hang_up(self) -> None:
         self._client.disconnect_socket()
@@ -171,12 +190,27 @@ def _variant(result: ua.DataValue) -> ua.Variant:
     return ua.Variant() if result.Value is None else result.Value
 
 
-def _problem(result: ua.DataValue) -> str:
-    """Say why a value cannot be used; empty if it can. Uncertain is not good enough."""
+async def _tend() -> None:
+    """Give the library's own tasks a few turns: one of them renews the secure channel."""
+    for _ in range(4):
+        await asyncio.sleep(0)
+
+
+def _decode(body: bytes) -> list[tuple[float, int] | str]:
+    """Decode any answer to a Read. In place of an unusable value stands the reason."""
+    buffer = Buffer(body)
+    kind = nodeid_from_binary(buffer)
+    struct_from_binary(ua.ResponseHeader, buffer).ServiceResult.check()
+    if kind != ua.ReadResponse().TypeId:
+        raise LinkError("a reply is not the answer to a read")
+    return [_number(result) for result in struct_from_binary(ua.ReadResponse, Buffer(body)).Results]
+
+
+def _number(result: ua.DataValue) -> tuple[float, int] | str:
     if result.StatusCode is not None and not result.StatusCode.is_good():
-        return result.StatusCode.name
-    value = _variant(result).Value
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        kind = "an array" if isinstance(value, list) else _variant(result).VariantType.name
+        return result.StatusCode.name  # Uncertain is not good enough either.
+    variant = _variant(result)
+    if variant.is_array or variant.VariantType not in (*_INTEGERS, *_REALS):
+        kind = "an array" if variant.is_array else variant.VariantType.name
         return f"the node holds {kind}, not a number"
-    return ""
+    return variant.Value, variant.VariantType.value

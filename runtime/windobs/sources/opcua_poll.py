@@ -1,0 +1,89 @@
+"""The one OPC UA request that is made at every sample, at half of asyncua's cost.
+
+The library keeps the session, the secure channel and its cryptography. Left out are a turn of the
+event loop, encoding the same request anew, and building objects for a few plain numbers. This
+leans on the protocol object's private parts, which is why asyncua's version is bounded.
+"""
+
+import asyncio
+import os
+import select
+import struct
+import time
+
+from asyncua import Client, ua
+from asyncua.ua.ua_binary import nodeid_to_binary, struct_to_binary
+
+from windobs.sources.device import LinkError
+
+_STAMP = struct.Struct("<qI")  # A request's time and handle.
+_TICKS_1601_TO_1970 = 116_444_736_000_000_000
+# A response's type, time, handle, status, diagnostics, string count, extension and value count.
+_HEAD = struct.Struct("<4s12xIBi3si")
+_READ_RESPONSE = nodeid_to_binary(ua.ReadResponse().TypeId)
+# By built-in type, from SByte to Double.
+_SCALARS = {kind: struct.Struct(f"<{code}") for kind, code in enumerate("bBhHiIqQfd", start=2)}
+_HAS_VALUE, _HAS_STATUS = 1, 2
+# The bytes of time stamps that follow a value, by bits 2 to 5 of its mask.
+_STAMP_BYTES = [8 * (n & 3).bit_count() + 2 * (n >> 2).bit_count() for n in range(16)]
+
+
+class Poll:
+    """Repeats one Read on a connected client, whose event loop must be at rest meanwhile."""
+
+    def __init__(self, client: Client, parameters: ua.ReadParameters, timeout_s: float) -> None:
+        protocol = client.uaclient.protocol
+        assert protocol is not None and protocol.transport is not None
+        self._protocol, self._timeout_s = protocol, timeout_s
+        self._loop = asyncio.get_running_loop()
+        self._fd = protocol.transport.get_extra_info("socket").fileno()
+        self._poller = select.poll()
+        self._poller.register(self._fd, select.POLLIN)
+        request = ua.ReadRequest(Parameters=parameters)
+        request.RequestHeader.AuthenticationToken = protocol.authentication_token
+        request.RequestHeader.TimeoutHint = round(timeout_s * 1000)
+        self._body = bytearray(struct_to_binary(request))
+        self._stamp_at = len(nodeid_to_binary(request.TypeId)) + len(
+            nodeid_to_binary(protocol.authentication_token)
+        )
+
+    def exchange(self) -> bytes:
+        """Return the body of the response."""
+        protocol, deadline = self._protocol, time.monotonic() + self._timeout_s
+        if protocol.transport is None or protocol.transport.is_closing():
+            raise LinkError("the device closed the connection")
+        protocol._request_id = request_id = protocol._request_id % (2**32 - 2**16) + 1
+        ticks = time.time_ns() // 100 + _TICKS_1601_TO_1970
+        _STAMP.pack_into(self._body, self._stamp_at, ticks, request_id)
+        protocol._callbackmap[request_id] = answer = self._loop.create_future()
+        protocol.revolve_security_token()
+        message = protocol._connection.message_to_binary(bytes(self._body), request_id=request_id)
+        protocol.transport.write(message)
+        while not answer.done():
+            if protocol.transport.is_closing():
+                raise LinkError("the connection broke, or a reply is malformed")
+            if (left_s := deadline - time.monotonic()) <= 0 or not self._poller.poll(left_s * 1000):
+                raise TimeoutError
+            if not (data := os.read(self._fd, 16384)):
+                raise LinkError("the device closed the connection")
+            protocol.data_received(data)
+        return bytes(answer.result())
+
+
+def plain_numbers(body: bytes) -> list[tuple[float, int]] | None:
+    """Decode a ReadResponse of good scalar numbers, as (number, built-in type); else None."""
+    try:
+        kind, status, diagnostics, strings, extension, count = _HEAD.unpack_from(body)
+        if kind != _READ_RESPONSE or status or diagnostics or strings > 0 or any(extension):
+            return None
+        numbers, at = [], _HEAD.size
+        for _ in range(count):
+            mask, scalar = body[at], _SCALARS[body[at + 1]]
+            numbers.append((scalar.unpack_from(body, at + 2)[0], body[at + 1]))
+            at += 2 + scalar.size
+            if not mask & _HAS_VALUE or (mask & _HAS_STATUS and any(body[at : at + 4])):
+                return None
+            at += 4 * bool(mask & _HAS_STATUS) + _STAMP_BYTES[mask >> 2]
+    except (struct.error, LookupError):
+        return None
+    return numbers if at + 4 == len(body) else None
