@@ -10,13 +10,14 @@ import threading
 import time
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from windobs.config import ServiceConfig
 from windobs.estimate import Estimate, Reason
 from windobs.service.notify import Notifier
 from windobs.service.outlet import Outlet
 from windobs.service.pacer import Pacer
+from windobs.service.rate import choose_rate
 from windobs.service.timing import Timing
 from windobs.signals import INPUTS
 from windobs.snapshot import STALE_AFTER_S, LoopStats, Snapshot
@@ -34,28 +35,6 @@ HUNG_AFTER_S = 60.0
 _CLOSE_WITHIN_S = 1.0
 _ANEMOMETER = INPUTS.index("anemometer")
 _NO_SAMPLE = (math.nan,) * len(INPUTS)
-
-
-class Rate(NamedTuple):
-    """The loop takes one sample in every `stride` cycles of the PLC."""
-
-    cycle_s: float
-    stride: int
-
-    @property
-    def period_s(self) -> float:
-        return self.cycle_s * self.stride
-
-
-def choose_rate(config: ServiceConfig, bundle_period_s: float) -> Rate:
-    """Take every sample of a slow PLC, and of a fast one enough for the bundle's rate."""
-    wanted_s = 1 / config.loop.rate_hz if config.loop.rate_hz else bundle_period_s
-    if "counter" not in config.source.signals:
-        return Rate(max(config.source.cycle_s or 0, wanted_s), 1)
-    cycle_s = config.source.cycle_s or bundle_period_s
-    if config.loop.pace == "source":
-        return Rate(cycle_s, 1)
-    return Rate(cycle_s, max(math.floor(wanted_s / cycle_s + 1e-6), 1))
 
 
 class Loop:

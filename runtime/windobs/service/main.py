@@ -11,9 +11,10 @@ from windobs.errors import InputError
 from windobs.publish import Publishers
 from windobs.service import realtime
 from windobs.service.log import ServiceLog
-from windobs.service.loop import Loop, choose_rate
+from windobs.service.loop import Loop
 from windobs.service.notify import Notifier
 from windobs.service.outlet import Outlet
+from windobs.service.rate import choose_rate
 from windobs.service.recorder import Recorder
 from windobs.service.timing import Timing
 from windobs.snapshot import ServiceInfo

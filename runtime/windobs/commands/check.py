@@ -1,0 +1,111 @@
+"""`windobs check`: show each signal as the service would read it, and name what looks wrong."""
+
+import argparse
+import logging
+import math
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from windobs.bundle import Bundle
+from windobs.commissioning.capture import Capture, capture_all
+from windobs.commissioning.findings import counter_wrap, find_all, measure_cycle
+from windobs.config import ServiceConfig, load_config
+from windobs.errors import InputError, printable
+from windobs.service.rate import Rate, choose_rate
+from windobs.signals import ENCODERS
+from windobs.sources.inputs import make_links
+from windobs.sources.points import RegisterInput
+
+_MIN_INTERVAL_S = 0.002
+_CLEAR_SCREEN = "\x1b[H\x1b[2J"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", type=Path, metavar="CONFIG.toml")
+    parser.add_argument(
+        "--seconds", type=float, default=3.0, help="how long to read, 1 to 600 (default: 3)"
+    )
+    parser.add_argument("--watch", action="store_true", help="repeat until Ctrl-C")
+
+
+def run(args: argparse.Namespace) -> int:
+    if not 1 <= args.seconds <= 600:
+        raise InputError(f"--seconds {args.seconds:g}: must be from 1 to 600")
+    config = load_config(args.config)
+    bundle = config.load_bundle()
+    rate = choose_rate(config, bundle.period_s)
+    links = make_links(config)
+    logging.getLogger("windobs").addHandler(logging.NullHandler())  # The report says it all.
+    while True:
+        captures = capture_all(links, args.seconds, max(rate.period_s / 2, _MIN_INTERVAL_S))
+        with np.errstate(all="ignore"):
+            findings = [*find_all(bundle.machine, captures, rate.cycle_s), *_recorder(config)]
+            report = "\n".join(map(printable, _report(bundle, rate, captures, findings)))
+        print(_CLEAR_SCREEN * (args.watch and sys.stdout.isatty()) + report, flush=True)
+        if not args.watch:
+            return 1 if findings else 0
+
+
+def _report(
+    bundle: Bundle, rate: Rate, captures: list[Capture], findings: list[str]
+) -> Iterator[str]:
+    yield f"{bundle.machine.name}, {bundle.observer} observer, {1 / rate.period_s:g} Hz"
+    for capture in captures:
+        yield ""
+        yield _headline(capture)
+        if len(capture.time):
+            yield f"  {'signal':<19}{'now':>13}{'min':>13}{'max':>13}  {'unit':<7} from"
+            yield from (_row(capture, name) for name in capture.raw)
+    yield ""
+    yield from (f"Note: {note}." for note in _notes(rate, captures))
+    yield from (f"Wrong: {finding}" for finding in findings)
+    if not findings:
+        yield "All signals look plausible."
+
+
+def _headline(capture: Capture) -> str:
+    text = f"{capture.table}: {capture.config.protocol} {capture.config.address}"
+    if not len(capture.time):
+        return f"{text}, no data"
+    text += f", {len(capture.time)} reads of {np.median(capture.read_s) * 1e3:.1f} ms"
+    if "counter" in capture.raw:
+        cycle_s = measure_cycle(capture.time, capture.raw["counter"], counter_wrap(capture))
+        text += f", a cycle every {cycle_s * 1e3:.3g} ms" if math.isfinite(cycle_s) else ""
+    return text
+
+
+def _row(capture: Capture, name: str) -> str:
+    point = capture.config.signals[name]
+    values = capture.raw[name] * point.scale + point.offset
+    digits = 10 if name == "counter" or point.counts_per_turn else 6
+    shown = (values[-1], np.fmin.reduce(values), np.fmax.reduce(values))
+    if isinstance(point, RegisterInput):
+        place = f"register {point.address}, {point.type} {point.order}"
+    else:
+        place = point.node
+    numbers = "".join(f" {number:>12.{digits}g}" for number in shown)
+    return f"  {name:<19}{numbers}  {point.unit_of(name):<7} {place}"
+
+
+def _notes(rate: Rate, captures: list[Capture]) -> Iterator[str]:
+    """What is worth knowing, yet no mistake."""
+    source = captures[0]
+    if "counter" not in source.raw:
+        yield "without a counter, the service cannot tell that the PLC's program has stopped"
+    if len(source.time) and np.median(source.read_s) > rate.period_s:
+        yield "a read takes longer than the loop's period, so samples will be skipped"
+    if any(len(capture.raw.keys() & ENCODERS) == 1 for capture in captures):
+        yield "the encoders are on two devices, so any delay between their reads shows as torsion"
+    if any(capture.config.write_back for capture in captures):
+        yield "write-back is configured, and this command did not try it"
+
+
+def _recorder(config: ServiceConfig) -> Iterator[str]:
+    if folder := config.recorder_folder:
+        nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+            yield f"recorder.folder: this user cannot write to {nearest}"

@@ -1,0 +1,70 @@
+"""Reads a device for a few seconds. Nothing here writes."""
+
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from windobs.diagnose import Array
+from windobs.sources.config import Source
+from windobs.sources.link import Link, Reading
+
+
+@dataclass(frozen=True)
+class Capture:
+    """What one device gave: raw numbers by signal, against the monotonic clock."""
+
+    table: str
+    config: Source
+    time: Array
+    read_s: Array
+    raw: dict[str, Array]
+    counter_range: int | None
+    failures: list[str]
+    signal_problems: dict[str, str]
+
+
+def capture_all(links: Sequence[Link], seconds: float, interval_s: float) -> list[Capture]:
+    """Read all devices side by side, and close their links."""
+    captures: dict[str, Capture] = {}
+    threads = [
+        threading.Thread(
+            target=lambda link: captures.update({link.table: _capture(link, seconds, interval_s)}),
+            args=(link,),
+            daemon=True,
+        )
+        for link in links
+    ]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    return [captures[link.table] for link in links]
+
+
+def _capture(link: Link, seconds: float, interval_s: float) -> Capture:
+    readings: list[Reading] = []
+    failures: list[str] = []
+    end = time.monotonic() + seconds
+    while time.monotonic() < end:
+        if (reading := link.read()) is None:
+            failures.append(link.problem)
+            time.sleep(link.retry_pause_s)
+            continue
+        if not readings:
+            end = reading.received_at + seconds  # Connecting does not count.
+        readings.append(reading)
+        time.sleep(max(reading.asked_at + interval_s - time.monotonic(), 0))
+    link.close()
+    return Capture(
+        link.table,
+        link.config,
+        np.array([reading.received_at for reading in readings]),
+        np.array([reading.received_at - reading.asked_at for reading in readings]),
+        {n: np.array([r.numbers[n] for r in readings], float) for n in link.config.signals},
+        link.device.counter_range,
+        failures,
+        link.signal_problems,
+    )
