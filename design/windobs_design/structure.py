@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from windobs.errors import InputError
+from windobs_design.fast_input import read_tower_stations
 from windobs_design.tower import Tower, equivalent_beam
-from windobs_design.tower_file import read_tower_stations
 from windobs_design.turbine import Turbine
 
 MOVING_SHARE = 0.25  # Of a cantilever's mass, the part that moves with its tip.

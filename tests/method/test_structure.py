@@ -61,7 +61,7 @@ def test_a_tower_file_is_read_with_its_factors(tmp_path, encoding):
     [
         ("11 NTwInpSt", "11 Other", "no NTwInpSt"),
         ("11 NTwInpSt", "1e12 NTwInpSt", "not 1 to 1000"),
-        ("11 NTwInpSt", "40 NTwInpSt", "ends after 12 of 40"),
+        ("11 NTwInpSt", "40 NTwInpSt", "line 22: '---' is not a number"),
         ("11 NTwInpSt", "10 NTwInpSt", "from 0 to 1"),
         ("2.0000000E-01", "two", "line 13: 'two' is not a number"),
         ("2.0000000E-01", "0.05", "line 13: HtFract does not rise"),

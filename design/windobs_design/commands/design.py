@@ -6,18 +6,28 @@ from typing import get_args
 
 from windobs.bundle import ObserverKind, save_bundle
 from windobs_design.freeze import design
-from windobs_design.turbine import load_turbine
+from windobs_design.turbine_options import (
+    TURBINE_HELP,
+    add_openfast_arguments,
+    chosen_turbine,
+    save_turbine,
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("turbine", metavar="TURBINE", help="a TOML file, or nrel5mw")
+    parser.add_argument("turbine", metavar="TURBINE", help=TURBINE_HELP)
     parser.add_argument("-o", "--output", metavar="BUNDLE", type=Path, required=True)
     parser.add_argument("--observer", choices=get_args(ObserverKind), default="published")
     parser.add_argument("--rate", metavar="HZ", type=float, default=100.0, help="default: 100")
+    parser.add_argument("--save-turbine", metavar="TOML", type=Path, help="also write its keys")
+    add_openfast_arguments(parser)
 
 
 def run(args: Namespace) -> int:
-    bundle = design(load_turbine(args.turbine), args.observer, args.rate)
+    turbine = chosen_turbine(args)
+    bundle = design(turbine, args.observer, args.rate)
+    if args.save_turbine:
+        save_turbine(turbine, args.save_turbine)
     save_bundle(bundle, args.output)
     print(f"{args.output}: {bundle.observer} observer at {bundle.rate_hz:g} Hz")
     return 0

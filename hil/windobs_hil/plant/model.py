@@ -17,7 +17,7 @@ from windobs_design.turbine import Turbine
 from windobs_hil.plant.rotor import Rotor, build_rotor, loads
 
 PITCH_LAG_S = 0.1
-BLADE_SHARE = 0.25
+BLADE_SHARE = 0.25  # Of the tip's speed, what a bending blade has on average.
 MAX_MODE_RAD_S = 5000.0
 
 
@@ -60,8 +60,12 @@ class Plant(NamedTuple):
     max_step: float
 
 
-def build_plant(turbine: Turbine, air_density: float | None = None) -> Plant:
-    """Gather a turbine's constants."""
+def build_plant(
+    turbine: Turbine, air_density: float | None = None, relative_wind: bool = True
+) -> Plant:
+    """Gather a turbine's constants. Without `relative_wind`, the rotor feels the free wind."""
+    if air_density is not None and not 0.6 <= air_density <= 1.7:
+        raise InputError(f"the air density must be 0.6 to 1.7 kg/m3, not {air_density:g}")
     keys, structure = turbine.keys, derive_structure(turbine)
     stiffness, damping = keys.shaft_stiffness_nm_rad or 0.0, keys.shaft_damping_nm_s_rad or 0.0
     inertia = 1 / (1 / keys.rotor_inertia_kg_m2 + 1 / keys.generator_inertia)
@@ -86,8 +90,8 @@ def build_plant(turbine: Turbine, air_density: float | None = None) -> Plant:
         shaft_stiffness=stiffness,
         shaft_damping=damping,
         efficiency=keys.gearbox_efficiency,
-        tower_share=1.0,
-        blade_share=BLADE_SHARE,
+        tower_share=float(relative_wind),
+        blade_share=BLADE_SHARE * relative_wind,
         max_step=0.3 / max(1 / PITCH_LAG_S, *modes.values()),
     )
 

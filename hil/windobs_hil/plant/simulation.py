@@ -63,13 +63,14 @@ def simulate(
     air_density: float | None = None,
     cut_in: float = 3.0,
     cut_out: float = 25.0,
+    relative_wind: bool = True,
 ) -> Trace:
     """Run from the steady state of the first wind and command. Without events, it produces.
 
     The trace has clean signals, `reference_wind`, and the hub's wind as `anemometer`.
     """
-    _check(duration_s, events, rate_hz, air_density, cut_in, cut_out)
-    plant = build_plant(turbine, air_density)
+    _check(duration_s, events, rate_hz, cut_in, cut_out)
+    plant = build_plant(turbine, air_density, relative_wind)
     tuning = tune(turbine, plant, cut_in, cut_out)
     time = np.arange(round(duration_s * rate_hz) + 1) / rate_hz
     every = math.ceil(CONTROL_RATE_HZ / rate_hz)
@@ -103,12 +104,7 @@ def as_trace(name: str, time: Array, rows: Any, machine: Machine) -> Trace:
 
 
 def _check(
-    duration_s: float,
-    events: Sequence[Event],
-    rate_hz: float,
-    air_density: float | None,
-    cut_in: float,
-    cut_out: float,
+    duration_s: float, events: Sequence[Event], rate_hz: float, cut_in: float, cut_out: float
 ) -> None:
     check_duration(duration_s)
     if not RATES_HZ[0] <= rate_hz <= RATES_HZ[1]:
@@ -117,8 +113,6 @@ def _check(
         raise InputError(
             f"{duration_s:g} s at {rate_hz:g} Hz is past the limit of {MAX_STEPS} rows"
         )
-    if air_density is not None and not 0.6 <= air_density <= 1.7:
-        raise InputError(f"the air density must be 0.6 to 1.7 kg/m3, not {air_density:g}")
     if not 0.5 <= cut_in < cut_out <= 50:
         raise InputError(
             f"cut-in ({cut_in:g}) must be below cut-out ({cut_out:g}), within 0.5 to 50 m/s"

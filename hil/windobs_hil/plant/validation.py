@@ -1,6 +1,7 @@
 """The plant in open loop, under the wind, pitch and torque of a run that it should resemble."""
 
 import math
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ from windobs.machine import Machine
 from windobs_hil.plant.model import PITCH_LAG_S, Drive, Plant, State, advance
 from windobs_hil.plant.simulation import ROW, as_trace, record
 from windobs_hil.plant.wind import check_duration
+from windobs_hil.readers import ReadOptions, TraceStream, read_trace, read_truth
 from windobs_hil.scoring import SETTLE_S
 from windobs_hil.trace import Array, Trace, Truth
 
-TOWER_CHANNEL = "TTDspFA"  # Read it as one of the trace's extras.
+_TOWER_COLUMNS = ("ttdspfa", "tower_deflection")  # OpenFAST's and ours, in metres.
 _RATE_HZ = 100
 
 
@@ -45,10 +47,25 @@ class Comparison(NamedTuple):
         return self.rms / max(math.sqrt(np.mean(self.reference**2)), 1e-300)
 
 
+def read_reference(path: Path, options: ReadOptions | None = None) -> tuple[Trace, Truth]:
+    """Read a run with its true wind, and its tower deflection if it has one."""
+    names = [column.name for column in TraceStream(path, options).table.columns]
+    tower = [name for name in names if name.lower() in _TOWER_COLUMNS]
+    truth = read_truth(path, None, options)
+    if truth is None:
+        raise InputError(
+            f"{path}: the plant needs the true wind: put {path.stem}.truth.csv beside it, or "
+            "name a uniform wind's column with --map reference_wind=COLUMN"
+        )
+    return read_trace(path, options, tower[:1]), truth
+
+
 def replay(plant: Plant, machine: Machine, trace: Trace, truth: Truth) -> Trace:
     """Start at the run's first speed, undeflected. Nothing corrects the plant after that."""
     check_duration(trace.time[-1] - trace.time[0])
-    time = np.arange(max(trace.time[0], truth.time[0]), min(trace.time[-1], truth.time[-1]), 0.01)
+    time = np.arange(
+        max(trace.time[0], truth.time[0]), min(trace.time[-1], truth.time[-1]), 1 / _RATE_HZ
+    )
     if len(time) <= (SETTLE_S + 1) * _RATE_HZ:
         raise InputError(f"{trace.name}: needs more than {SETTLE_S + 1:g} s with a true wind")
     middles = time + 0.5 / _RATE_HZ
@@ -73,8 +90,9 @@ def compare(plant: Plant, machine: Machine, trace: Trace, truth: Truth) -> list[
     references = {("rotor_speed", "rad/s"): _rotor_speed(trace, machine, time)}
     if "torsion" in trace.signals and "torsion" in values:
         references["torsion", "rad"] = _resampled(trace, "torsion", time)
-    if TOWER_CHANNEL in trace.extras:
-        references["tower_deflection", "m"] = _resampled(trace, TOWER_CHANNEL, time)
+    for column in trace.extras:
+        if column.lower() in _TOWER_COLUMNS:
+            references["tower_deflection", "m"] = _resampled(trace, column, time)
     return [
         Comparison(name, unit, time, values[name][settled], reference)
         for (name, unit), reference in references.items()

@@ -1,0 +1,30 @@
+"""`windobs experiments`."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from windobs_design.freeze import design
+from windobs_design.paper import OBSERVERS
+from windobs_design.turbine import load_turbine
+from windobs_hil.experiments import EXPERIMENTS, run_experiment
+from windobs_hil.plant.figures import FORMATS, draw_experiment
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", metavar="FOLDER", type=Path, default=Path(), help="default: this one")
+    add("--observer", choices=OBSERVERS, default="published", help="default: published")
+    add("--format", choices=FORMATS, default="png", help="default: png")
+
+
+def run(args: Namespace) -> int:
+    args.output.mkdir(parents=True, exist_ok=True)
+    bundle = design(load_turbine("nrel5mw"), args.observer)
+    for name in EXPERIMENTS:
+        trace, truth, estimates, score = run_experiment(name, bundle)
+        path = args.output / f"{args.observer}_{name}.{args.format}"
+        figures = f"error {score.rms:.3f} m/s, bias {score.bias:+.3f} m/s, lag {score.lag_s:.2f} s"
+        title = f"{name.capitalize()} at 18 m/s, {args.observer} gains: {figures}"
+        draw_experiment(path, title, trace, truth, estimates)
+        print(f"{path}: {figures}")
+    return 0

@@ -1,0 +1,35 @@
+"""The paper's two experiments, on OpenFAST runs of the NREL 5 MW."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windobs.bundle import Bundle
+from windobs.observer import Observer
+from windobs_hil.readers import read_trace, read_truth
+from windobs_hil.scoring import Score, score
+from windobs_hil.trace import DATA, Trace, Truth
+
+EXPERIMENTS = {"gust": "nrel5mw_gust18.outb", "turbulence": "nrel5mw_turb18.outb"}
+WRONG_START = (0.1, 0.0, 0.0, 1.0)  # The paper's first (θs, ωr, ωg, v).
+
+
+class Outcome(NamedTuple):
+    """One run of an observer. The score is of its raw state, whatever the quality flag says."""
+
+    trace: Trace
+    truth: Truth
+    estimates: NDArray[Any]
+    score: Score
+
+
+def run_experiment(name: str, bundle: Bundle) -> Outcome:
+    """Run one of EXPERIMENTS from the paper's wrong initial state."""
+    path = DATA / EXPERIMENTS[name]
+    trace, truth = read_trace(path), read_truth(path)
+    assert truth is not None  # It ships beside the trace.
+    estimates = Observer(bundle, WRONG_START).run(trace.time, **trace.inputs)
+    zeros = np.zeros(len(trace.time))
+    found = score(trace.time, estimates["state_wind_speed"], zeros, zeros, truth)
+    return Outcome(trace, truth, estimates, found)
