@@ -44,7 +44,7 @@ def analyse(model: ObserverModel, gain: Array, rate_hz: float) -> Analysis:
     size, rated = len(model.b), model.ts.blend(model.rated_slope) - gain @ model.c
     return Analysis(
         gain=gain,
-        poles=np.sort_complex(np.linalg.eigvals(rated)),
+        poles=np.sort(np.linalg.eigvals(rated).astype(complex)),
         correction_rate=model.correction_rate(gain),
         decay_rate=common_lyapunov(errors),
         discrete_decay_rate=common_lyapunov(steps[:, :, :size], 1 / rate_hz),

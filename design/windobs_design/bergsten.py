@@ -54,7 +54,7 @@ def largest_mu(error_vertices: Array) -> float:
     products = [p @ vertex / unit for vertex in error_vertices]
     inequalities = _condition(p, products, square) | {"μ²": cp.reshape(square, (1, 1), order="C")}
     lmi.solve("Bergsten's condition", inequalities, -square, margin=1e-4)
-    return unit * math.sqrt(square.value)
+    return unit * math.sqrt(np.asarray(square.value))
 
 
 def bergsten_gain(model: ObserverModel, sensors: Sensors, mu: float) -> Array:
@@ -74,7 +74,7 @@ def bergsten_gain(model: ObserverModel, sensors: Sensors, mu: float) -> Array:
             error.proved,
         ) from None
     gain = np.zeros((size, 3))
-    gain[:, rows] = np.linalg.solve(p.value, n.value)
+    gain[:, rows] = np.linalg.solve(np.asarray(p.value), np.asarray(n.value))
     return gain
 
 

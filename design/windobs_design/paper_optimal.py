@@ -75,5 +75,5 @@ def solve_optimal(model: ObserverModel, sensors: Sensors, states: Array, outputs
         )
     lmi.solve(f"the optimal design {sensors.label}", inequalities, -cp.log_det(x))
     gain = np.zeros((len(unit), 3))
-    gain[:, rows] = np.linalg.inv(x.value) * np.outer(unit, unit) @ c.T / r
+    gain[:, rows] = np.linalg.inv(np.asarray(x.value)) * np.outer(unit, unit) @ c.T / r
     return gain

@@ -26,8 +26,8 @@ class TowerKeys(Table):
     inline or in the ElastoDyn tower file `stations_file`.
     """
 
-    mass_kg: Positive | None = None
-    top_mass_kg: Positive | None = None  # Rotor and nacelle.
+    mass_kg: Positive | None = Field(default=None, ge=1, le=1e9)
+    top_mass_kg: Positive | None = Field(default=None, ge=1, le=1e9)  # Rotor and nacelle.
     stiffness_n_m: Positive | None = None
     damping_n_s_m: Positive | None = None  # The paper's d_T: mostly the rotor's air damping.
     height_m: Positive | None = Field(default=None, ge=1, le=500)

@@ -92,7 +92,7 @@ def build_plant(
         efficiency=keys.gearbox_efficiency,
         tower_share=float(relative_wind),
         blade_share=BLADE_SHARE * relative_wind,
-        max_step=0.3 / max(1 / PITCH_LAG_S, *modes.values()),
+        max_step=0.5 / max(1 / PITCH_LAG_S, *modes.values()),
     )
 
 

@@ -20,8 +20,8 @@ def write_trace(path: Path, trace: Trace) -> None:
         if name in trace.signals
     }
     values |= {f"{name} [{unit}]": trace.extras[name] for name, unit in EXTRAS.items()}
-    columns = {"time [s]": np.round(trace.time, 9)}
-    columns |= {name: np.round(x, 12).astype(np.float32) + 0 for name, x in values.items()}
+    rounded = {name: np.round(x, 12).astype(np.float32) + 0 for name, x in values.items()}
+    columns = {"time [s]": np.round(trace.time, 9), **rounded}
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         file.write(f"{','.join(columns)}\n".encode())
         csv.write_csv(pa.table(columns), file, csv.WriteOptions(include_header=False))

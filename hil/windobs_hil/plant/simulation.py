@@ -76,7 +76,7 @@ def simulate(
     every = math.ceil(CONTROL_RATE_HZ / rate_hz)
     dt = 1 / (rate_hz * every)
     felt = np.interp(np.arange(len(time) * every) / (rate_hz * every), wind.time, wind.rotor)
-    inputs = (felt, *supervise(events, felt, dt, cut_out))
+    inputs = (felt, *supervise(events, felt, dt, cut_in, cut_out))
 
     x, controller = _first_guess(tuning, felt[0], Command(inputs[1][0]))
     settling = math.ceil(_SETTLING_TURNS * 2 * math.pi / tuning.rated_speed * CONTROL_RATE_HZ)

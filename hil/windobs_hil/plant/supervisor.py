@@ -24,7 +24,9 @@ SCENARIOS = {
     "stall": (Command.RUN, Command.STALL),
 }
 SHORT_MEAN_S, LONG_MEAN_S = 30.0, 600.0
-_SHORT_CUT_OUT, _RESTART = 1.2, 0.9  # Per cut-out wind, on the short mean.
+# For the short mean, per cut-in and per cut-out wind: where it stops alone, and starts again.
+_LULL, _AFTER_LULL = 0.5, 1.1
+_STORM, _AFTER_STORM = 1.2, 0.9
 
 
 class Event(NamedTuple):
@@ -54,23 +56,34 @@ def parse_event(spec: str) -> Event:
 
 
 def supervise(
-    events: Sequence[Event], wind: Array, dt: float, cut_out: float
+    events: Sequence[Event], wind: Array, dt: float, cut_in: float, cut_out: float
 ) -> tuple[NDArray[np.int8], Array]:
-    """Return each step's command and short mean wind. In a storm, RUN becomes IDLE."""
+    """Return each step's command and short mean wind. In a lull or a storm, RUN becomes IDLE."""
     commands = np.full(len(wind), Command.RUN, np.int8)
     for time_s, command in sorted(events, key=lambda event: event.time_s):
         commands[math.ceil(time_s / dt - 1e-6) :] = command
     first = float(wind[: math.ceil(SHORT_MEAN_S / dt)].mean())
     short = _running_mean(wind, dt / SHORT_MEAN_S, first)
-    # A gust at the very start is no reason to begin idle.
-    first = min(first, float(wind[: math.ceil(LONG_MEAN_S / dt)].mean()))
+    # A gust or a dip at the very start is no reason to begin idle.
+    coming = float(wind[: math.ceil(LONG_MEAN_S / dt)].mean())
+    if cut_in <= coming <= cut_out and not cut_in <= first <= cut_out:
+        first = coming
     long = _running_mean(wind, dt / LONG_MEAN_S, first)
-    calm = short < _RESTART * cut_out
-    storm = ~calm & ((short > _SHORT_CUT_OUT * cut_out) | (long > 1.001 * cut_out))
-    latest = np.maximum.accumulate(np.where(storm | calm, np.arange(len(wind)), 0))
-    commands[storm[latest] & (commands == Command.RUN)] = Command.IDLE
+    lull = (long < cut_in) | (short < _LULL * cut_in)
+    storm = (long > cut_out) | (short > _STORM * cut_out)
+    idle = _latch(lull, short > _AFTER_LULL * cut_in) | _latch(
+        storm, short < _AFTER_STORM * cut_out
+    )
+    commands[idle & (commands == Command.RUN)] = Command.IDLE
     return commands, short
 
 
+def _latch(trip: NDArray[np.bool_], release: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """True from each trip until the next release, which overrules it."""
+    latest = np.maximum.accumulate(np.where(trip | release, np.arange(len(trip)), 0))
+    return (trip & ~release)[latest]
+
+
 def _running_mean(wind: Array, share: float, first: float) -> Array:
-    return first + lfilter([share], [1, share - 1], wind - first)
+    # Rounded, so that a steady wind at exactly cut-in or cut-out stays there.
+    return np.round(first + lfilter([share], [1, share - 1], wind - first), 6)

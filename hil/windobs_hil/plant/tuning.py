@@ -24,7 +24,9 @@ from windobs_hil.trace import Array
 MODELS = 8
 PITCH_INPUT = np.array([[0.0], [1 / PITCH_LAG_S], [0.0]])  # B
 _BANDWIDTH = 0.45  # Per rated rotor speed, which keeps it well below the tower's mode.
-_LEAST_AUTHORITY = 0.3  # Near rated wind pitch has little effect: no gain grows past this share's.
+# Near fine pitch, pitch has little effect. The first model lies this far above it, and no gain
+# grows past that for this share of the greatest effect.
+_LEAST_PITCH, _LEAST_AUTHORITY = math.radians(3), 0.3
 
 
 class Tuning(NamedTuple):
@@ -58,7 +60,9 @@ def tune(turbine: Turbine, plant: Plant, cut_in: float, cut_out: float) -> Tunin
     plant = plant._replace(density=keys.air_density_kg_m3)
     rated_torque = keys.rated_generator_torque * keys.gearbox_ratio
     top_wind = max(1.2 * cut_out, 2 * best.wind)
-    points = _operating_points(plant, keys.rated_rotor_speed, rated_torque, best.pitch, top_wind)
+    points = _operating_points(
+        plant, keys.rated_rotor_speed, rated_torque, best.pitch + _LEAST_PITCH, top_wind
+    )
     if len(points) < MODELS:
         raise InputError(
             f"{turbine.path}: by its table, this rotor does not reach rated_power_w at "
@@ -90,10 +94,10 @@ def tune(turbine: Turbine, plant: Plant, cut_in: float, cut_out: float) -> Tunin
 
 
 def _operating_points(
-    plant: Plant, speed: float, torque: float, fine_pitch: float, top_wind: float
+    plant: Plant, speed: float, torque: float, least_pitch: float, top_wind: float
 ) -> Array:
     """Rows of (wind, pitch) that hold rated torque at rated speed, on the side toward feather."""
-    pitches = np.linspace(fine_pitch, FEATHER, 181)
+    pitches = np.linspace(least_pitch, FEATHER, 181)
     points = []
     for wind in np.linspace(0, top_wind, 121):
         spare = plant.efficiency * _torques(plant.rotor, plant.density, wind, speed, pitches)
