@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -24,11 +25,20 @@ class AmbiguousMarkError(ValueError):
     """No cell shows whether a mark is the decimal one. The argument is (row, text) of one."""
 
 
-def find_decimal_mark(columns: Iterable[pa.Array], default: str | None) -> str | None:
+def find_decimal_mark(columns: Sequence[pa.Array], default: str | None) -> str | None:
     """Return the mark that most cells can only be read with; None if all are whole numbers."""
+    with suppress(AmbiguousMarkError):
+        if mark := _vote([cells[:256] for cells in columns], None):
+            return mark
+    return _vote(columns, default)
+
+
+def _vote(columns: Sequence[pa.Array], default: str | None) -> str | None:
     votes = {".": 0, ",": 0}
     doubtful = None
     for cells in columns:
+        if not any(pc.any(pc.match_substring(cells, mark)).as_py() for mark in votes):
+            continue
         either = pc.match_substring_regex(cells, f"^{AMBIGUOUS_PATTERN}$")
         for mark in votes:
             marked = cells.filter(pc.and_not(pc.match_substring(cells, mark), either))

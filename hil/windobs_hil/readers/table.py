@@ -7,7 +7,7 @@ from pathlib import Path
 
 from windobs_hil.trace import Array
 
-BLOCK_BYTES = 4 * 2**20
+BLOCK_BYTES = 2**20
 
 # The values of some columns, by the column's index.
 Block = dict[int, Array]

@@ -124,7 +124,7 @@ class _Body:
         if self._mark is None:
             default = "." if self._table.layout.delimiter == "," else None
             try:
-                self._mark = find_decimal_mark((cells.columns[i] for i in numeric), default)
+                self._mark = find_decimal_mark([cells.columns[i] for i in numeric], default)
             except AmbiguousMarkError as error:
                 row, text = error.args
                 raise InputError(
