@@ -13,7 +13,7 @@ from windobs_hil.readers.stream import MAX_STEP_S
 from windobs_hil.report import Curves, Run
 from windobs_hil.scoring import Scorer
 from windobs_hil.trace import Array, Trace, Truth
-from windobs_hil.verdict import Limits, judge
+from windobs_hil.verdict import Check, Limits, judge
 from windobs_hil.wiring import WiringCheck
 
 if TYPE_CHECKING:
@@ -104,18 +104,23 @@ class OfflineRun:
             facts["Truth"] = self._truth.name
         if self._initial_state:
             facts["Initial state"] = ", ".join(f"{value:g}" for value in self._initial_state)
-        verdict = judge(score, self._limits)
+        uncovered = Check("Rows that the truth covers", 0, 1, "", at_least=True)
+        verdict = judge(score, self._limits, [uncovered] if self._missed_truth else [])
         name = self._stream.path.name
         return Run(
             name, self._bundle, score, verdict, self._curves, facts=facts, notes=self._notes()
         )
+
+    @property
+    def _missed_truth(self) -> bool:
+        return self._truth is not None and self._curves.envelope("truth") is None
 
     def _notes(self) -> list[str]:
         notes = [
             f"{kind}: {count:,}, the first after {first:.12g} s; each restarts the observer"
             for kind, (count, first) in self._breaks.items()
         ]
-        if self._truth and self._curves.envelope("truth") is None:
+        if self._truth and self._missed_truth:
             notes.append(
                 f"runs from {self._curves.start:.12g} to {self._curves.end:.12g} s, and its truth "
                 f"{self._truth.name} from {self._truth.time[0]:.12g} to {self._truth.time[-1]:.12g}"

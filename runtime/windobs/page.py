@@ -30,6 +30,7 @@ _STYLE: Any = {
     "axes.edgecolor": GREY,
     "axes.grid": True,
     "axes.axisbelow": True,
+    "axes.prop_cycle": f"cycler(color={[BLUE, RED, GREEN, AMBER, PURPLE, GREY]})",
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
@@ -46,11 +47,10 @@ _STYLE: Any = {
 @contextmanager
 def figure(height_in: float) -> Iterator["Figure"]:
     """Yield a page-wide figure. Draw on it, and call `embed`, inside the block."""
-    from matplotlib import cycler, style
+    from matplotlib import style
     from matplotlib.figure import Figure
 
-    colours = {"axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, AMBER, PURPLE, GREY])}
-    with style.context(["default", _STYLE, colours]):
+    with style.context(["default", _STYLE]):
         yield Figure(figsize=(FIGURE_WIDTH_IN, height_in), layout="constrained")
 
 

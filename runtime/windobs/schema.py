@@ -13,9 +13,12 @@ from windobs.files import read_text
 
 M = TypeVar("M", bound=BaseModel)
 
-# key = "a path with single backslashes, ending in a file's suffix"
 _WINDOWS_PATH = re.compile(
-    r"""(\s*(?!name\b|password\b|user)[\w.-]+\s*=\s*)"((?:[^"'\\]*\\(?![\\"]))+[^"'\\]*\.\w{2,4})["]"""
+    r"""(\s* (?!name\b|password|user) [\w.-]+ \s*=\s*)
+    "( (?: [^"'\\]* \\ (?![\\"]|u[0-9a-fA-F]{4}|U000) )+  # Folders, with single backslashes,
+    [^"'\\]* \.\w{2,4} )"                                 # and a name with a suffix.
+    """,
+    re.VERBOSE,
 )
 # What a line that TOML refuses may look like, and how to mend it.
 _SLIPS = {
@@ -82,7 +85,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         place = re.search(r"at line (\d+)", str(error))
         line = lines[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
         # The line itself stays out of the message, since it may hold a secret.
-        hint = next((f": {fix}" for slip, fix in _SLIPS.items() if re.search(slip, line)), "")
+        hint = next((f": {fix}" for slip, fix in _SLIPS.items() if re.search(slip, line[:500])), "")
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: not valid TOML: a value is too long or too deep") from None

@@ -143,7 +143,7 @@ class Channels:
     def _unit(self, signal: str, index: int) -> tuple[str, float]:
         column = self.table.columns[index]
         if signal == "time" and column.dated:
-            return "date and time", 1.0
+            return f"s from {column.first_stamp}", 1.0
         unit = self._options.units.get(signal) or self._stated_unit(signal, index)
         unit = unit or self._default_unit(signal, index)
         if signal in ENCODERS and names.plain(unit) in _COUNTS and unit != "°":

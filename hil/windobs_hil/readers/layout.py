@@ -36,6 +36,7 @@ class Layout:
     heading_rows: list[list[str]]  # From the header to the data; a logger may write them again.
     first_row: list[str]
     skipped_lines: int  # Before the first row of data.
+    unknown_lines: list[int]  # Under the header, where units were expected.
 
 
 class _Row(NamedTuple):
@@ -144,7 +145,7 @@ def _filled_rows(lines: list[str], start: int, delimiter: str) -> Iterator[_Row]
 
 def _rows_under(lines: list[str], header: _Row, delimiter: str) -> tuple[list[_Row], _Row | None]:
     """Return the rows between the header and the data, and the first row of data."""
-    between = []
+    between: list[_Row] = []
     for row in islice(_filled_rows(lines, header.end, delimiter), _ROWS_UNDER_HEADER):
         values = _count_values(row.cells)
         comment = is_comment(lines[row.start])
@@ -176,7 +177,8 @@ def _layout(path: Path, lines: list[str], delimiter: str, header: _Row) -> Layou
     )
     columns = [_column(*column_cells) for column_cells in cells]
     heading_rows = [header.cells, *(row.cells for row in between)]
-    return Layout(delimiter, columns, heading_rows, data.cells, data.start)
+    unknown = [row.start + 1 for row in between if not (unit_cells or is_comment(lines[row.start]))]
+    return Layout(delimiter, columns, heading_rows, data.cells, data.start, unknown)
 
 
 def _column(heading: str, unit_cell: str, first_value: str) -> Column:
@@ -185,5 +187,5 @@ def _column(heading: str, unit_cell: str, first_value: str) -> Column:
     if unit and unit_below and not units.is_unit(unit):
         name, unit = f"{name} ({unit})", None  # A remark, as in "Speed (filtered)".
     other = unit_below if unit and unit_below and not units.same(unit, unit_below) else None
-    dated = _STAMP.fullmatch(first_value) is not None
-    return Column(name, unit or unit_below, dated=dated, other_unit=other)
+    stamp = first_value if _STAMP.fullmatch(first_value) else ""
+    return Column(name, unit or unit_below, other_unit=other, first_stamp=stamp)

@@ -106,13 +106,15 @@ def _split_irregular(
 ) -> Cells:
     """Split row by row, around comments, footers, quoted line breaks and damage."""
     width, least = len(layout.columns), max(wanted) + 1
-    rows, lines, misshapen = [], [], {}
+    rows: list[list[str]] = []
+    lines, misshapen = [], {}
     for line, row in _rows(path, text, layout.delimiter, first_line):
         if len(row) != width:
             if not "".join(row).strip():
                 continue
             if len(row) < least or "".join(row[width:]).strip():
-                misshapen[len(rows)] = f"{len(row)} cells under a header of {width}"
+                hint = " (decimal commas?)" if len(row) > width and layout.delimiter == "," else ""
+                misshapen[len(rows)] = f"{len(row)} cells under a header of {width}{hint}"
                 row = row + [""] * least
         rows.append(row)
         lines.append(line)

@@ -21,7 +21,11 @@ class Column:
     unit: str | None = None
     defect: str = ""  # Why its values cannot be used.
     other_unit: str | None = None  # From a row of units that contradicts the heading.
-    dated: bool = False  # It holds dates or clock times, which `blocks` gives in seconds.
+    first_stamp: str = ""  # If it holds dates or clock times; `blocks` counts seconds from this.
+
+    @property
+    def dated(self) -> bool:
+        return bool(self.first_stamp)
 
 
 class Table(ABC):

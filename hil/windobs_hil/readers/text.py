@@ -39,10 +39,15 @@ class TextTable(Table):
         with path.open("rb") as file:
             head = file.read(HEAD_BYTES)
         self._encoding = options.encoding or detect_encoding(head)
-        lines = self._decoded(io.BytesIO(head)).read().split("\n")
+        try:
+            lines = self._decoded(io.BytesIO(head)).read().split("\n")
+        except UnicodeError as error:
+            raise InputError(f"{path}: not in --encoding {self._encoding}: {error}") from None
         lines[0] = lines[0].lstrip("\ufeff")
         self.layout = find_layout(path, lines, options)
         self.columns = list(self.layout.columns)
+        for line in self.layout.unknown_lines:
+            self.note(f"line {line} holds neither numbers nor known units, and is left out")
         if "time" not in options.units:
             self._find_unix_time()
 
@@ -90,6 +95,7 @@ class _Body:
             self._date = self._find_date_column(time)
         self.columns = sorted({*wanted} | ({self._date} if self._date is not None else set()))
         self._footer: list[str] = []  # Rows that are damage if more data follows them.
+        self._has_data = False
         self._skipped, self._first_skipped = 0, ""
 
     def _find_date_column(self, time: int) -> int | None:
@@ -166,6 +172,7 @@ class _Body:
         """Refuse, or count, each row that is left out and is neither filler nor footer."""
         kept = np.flatnonzero(~left_out)
         if len(kept):
+            self._has_data = True
             self._footer_was_damage()
         if not left_out.any():
             return
@@ -204,6 +211,8 @@ class _Body:
         self._footer.clear()
 
     def finish(self) -> None:
+        if not self._has_data and (problem := self._first_skipped or "".join(self._footer[:1])):
+            raise InputError(f"{self._table.path}, {problem}; no row can be read")
         if self._skipped:
             self._table.note(
                 f"damaged rows left out: {self._skipped:,}; the first is {self._first_skipped}"
