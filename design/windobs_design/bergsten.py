@@ -68,6 +68,8 @@ def bergsten_gain(model: ObserverModel, sensors: Sensors, mu: float) -> Array:
     try:
         lmi.solve(f"Bergsten's design {sensors.label}", inequalities, bound, margin=1e-3 * mu**2)
     except lmi.Infeasible as error:
+        if mu < 1 / WIND_TIME_CONSTANT_S:
+            raise
         raise lmi.Infeasible(
             f"{error}. This rotor needs μ = {mu:.3g}, and no gain allows more than the wind "
             f"model's 1/τ_v = {1 / WIND_TIME_CONSTANT_S:g}; use another --observer",

@@ -14,7 +14,6 @@ from windobs_hil.plant.tuning import Tuning
 IDLE_PITCH = 80 * DEG
 MAX_PITCH_RATE, STOP_PITCH_RATE, START_PITCH_RATE = 8 * DEG, 4 * DEG, 2 * DEG  # Per second.
 _TORQUE_RATE = 0.4  # Rated torques per second.
-_STALL_TORQUE = 3.0  # Rated torques: an oversized generator, for the sake of the test.
 _BRAKE_SPEED = 0.1  # Per rated speed, below which the brake closes.
 
 
@@ -104,7 +103,7 @@ def _hold_speed(
 def _stall(
     own: Any, tuning: Tuning, speed: float, pitch: float, mean_wind: float, dt: float, law: float
 ) -> float:
-    """Return the generator's torque."""
+    """Return the generator's torque. It has no upper limit, so that any rotor can be held."""
     target = min(tuning.stall_tsr * mean_wind / tuning.radius, 0.8 * tuning.rated_speed)
     own.set_speed = _toward(own.set_speed, target, 0.03 * tuning.rated_speed * dt)
     own.stalling = own.stalling or speed < 1.05 * target
@@ -115,7 +114,7 @@ def _stall(
     own.pitch_floor = tuning.fine_pitch
     pole = 0.5 * tuning.rated_speed  # A double one, from proportional and integral action.
     change = 2 * pole * (speed - own.last_speed) + pole**2 * (speed - own.set_speed) * dt
-    return min(max(own.torque + tuning.inertia * change, 0.0), _STALL_TORQUE * tuning.rated_torque)
+    return max(own.torque + tuning.inertia * change, 0.0)
 
 
 @jit
