@@ -51,7 +51,10 @@ class InputFile:
         return _number(self.text(name), f"{self.path}: {name}")
 
     def flag(self, name: str) -> bool:
-        return self.text(name).lower().lstrip(".").startswith("t")
+        word = self.text(name).lower().strip(".,")
+        if word not in ("true", "t", "false", "f"):
+            raise InputError(f"{self.path}: {name}: {word[:40]!r} is neither True nor False")
+        return word.startswith("t")
 
     def file(self, name: str) -> Path:
         """A path, from this file's folder."""

@@ -127,6 +127,7 @@ def test_servodyns_simple_law_gives_the_rating(tmp_path):
         (("1 CompElast", "1 Other"), "no CompElast: is this an OpenFAST main input file"),
         (("elasto.dat", "gone.dat"), r"gone\.dat: No such file"),
         (("62 TipRad", "NaN TipRad"), r"elasto\.dat: TipRad: 'NaN' is not a number"),
+        (("True DrTrDOF", "yes DrTrDOF"), "neither True nor False"),
         (("2 HubRad", "70 HubRad"), "HubRad must be"),
         (("3 NumBl", "1e9 NumBl"), "NumBl must be"),
         (("2 NBlInpSt", "3 NBlInpSt"), r"blade\.dat: ends after 2 of 3"),

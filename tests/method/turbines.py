@@ -56,7 +56,7 @@ def write_short_table(folder):
 
 
 def steel_tube():
-    """The 5 MW tower's stations, from the geometry in NREL/TP-500-38060, section 6."""
+    """The 5 MW tower's stations, from its published diameters, walls and steel."""
     stations = []
     for fraction in np.linspace(0, 1, 11).tolist():
         outer = 6.0 + fraction * (3.87 - 6.0)

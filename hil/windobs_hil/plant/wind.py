@@ -1,4 +1,4 @@
-"""Winds to simulate in. The standard's are those of IEC 61400-1, edition 3."""
+"""Winds to simulate in. The gust and the turbulence follow the formulas of IEC 61400-1."""
 
 import math
 from collections.abc import Sequence
