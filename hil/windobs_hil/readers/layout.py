@@ -15,7 +15,7 @@ from windobs_hil.readers.options import DELIMITERS, ReadOptions
 from windobs_hil.readers.table import Column
 
 MAX_TITLE_LINES = 1000
-COMMENT_MARKS = ("#", "%", "//")
+_COMMENT_MARKS = ("#", "%", "//")
 _ROWS_UNDER_HEADER = 6  # Units, descriptions and the like.
 
 _VALUE = re.compile(r"['=\"]*[-+−]?[.,]?\d[\d.,'’\s]*([eEdD]?[-+]?\d+)?\"?|\*+")
@@ -24,6 +24,7 @@ _WORD = re.compile(r'"[^"]*"|\S+')
 _HEADING = re.compile(r'"[^"]*"|[^\s\[(]\S*(?:\s+[\[(][^\])]*[\])])?|\S+')
 # A spreadsheet's error, such as #N/A, #DIV/0! or ####, is a cell and no comment.
 _COMMENT = re.compile(r"#(?!N/A\b|NV\b|[A-Z/0]+[!?]|#+[,;\t])|%|//")
+_COMMENT_LINE = re.compile(f"\n(?:{_COMMENT.pattern}).*")
 _NO_UNIT = ("", "unit", "units", "einheit")
 
 
@@ -45,7 +46,12 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def is_comment(line: str) -> bool:
+def blank_comments(text: str) -> str:
+    """Empty the lines that are comments. Every line keeps its number."""
+    return _COMMENT_LINE.sub("\n", f"\n{text}")[1:]
+
+
+def _is_comment(line: str) -> bool:
     return _COMMENT.match(line) is not None
 
 
@@ -148,7 +154,7 @@ def _rows_under(lines: list[str], header: _Row, delimiter: str) -> tuple[list[_R
     between: list[_Row] = []
     for row in islice(_filled_rows(lines, header.end, delimiter), _ROWS_UNDER_HEADER):
         values = _count_values(row.cells)
-        comment = is_comment(lines[row.start])
+        comment = _is_comment(lines[row.start])
         if values and not comment and values > _count_units(row.cells[:64]):
             return between, row
         between.append(row)
@@ -166,7 +172,7 @@ def _layout(path: Path, lines: list[str], delimiter: str, header: _Row) -> Layou
             unit_rows = [above]
     unit_cells = max(unit_rows, key=_count_units, default=[])
     if delimiter == " " and unit_cells:
-        unit_cells = [cell for cell in unit_cells if cell not in COMMENT_MARKS]
+        unit_cells = [cell for cell in unit_cells if cell not in _COMMENT_MARKS]
         if len(unit_cells) != len(header.cells):
             raise InputError(
                 f"{path}, line {between[0].start + 1}: {len(unit_cells)} units for "
@@ -177,7 +183,9 @@ def _layout(path: Path, lines: list[str], delimiter: str, header: _Row) -> Layou
     )
     columns = [_column(*column_cells) for column_cells in cells]
     heading_rows = [header.cells, *(row.cells for row in between)]
-    unknown = [row.start + 1 for row in between if not (unit_cells or is_comment(lines[row.start]))]
+    unknown = [
+        row.start + 1 for row in between if not (unit_cells or _is_comment(lines[row.start]))
+    ]
     return Layout(delimiter, columns, heading_rows, data.cells, data.start, unknown)
 
 

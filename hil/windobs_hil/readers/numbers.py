@@ -56,25 +56,32 @@ def _vote(columns: Sequence[pa.Array], default: str | None) -> str | None:
 
 def read_numbers(cells: pa.Array, mark: str) -> tuple[Array, NDArray[np.bool_]]:
     """Return the values, NaN where missing, and which cells are neither number nor missing."""
-    unreadable = np.zeros(len(cells), np.bool_)
-    if mark == "." or not pc.any(pc.match_substring(cells, ".")).as_py():
-        try:
-            _to_floats(cells[:64], mark)  # A cast fails slowly, so try it on a few cells first.
-            return _to_floats(cells, mark), unreadable
-        except pa.ArrowInvalid:
-            pass
-    values = np.full(len(cells), np.nan)
-    regular = _matches(cells, number_pattern(mark))
-    digits = cells.filter(regular)
-    for group_mark in GROUP_MARKS.replace(mark, ""):
-        digits = pc.replace_substring(digits, group_mark, "")
-    values[regular] = _to_floats(digits, mark)
+    values, unreadable = np.full(len(cells), np.nan), np.zeros(len(cells), np.bool_)
+    regular, numbers = _read_regular(cells, mark)
+    values[regular] = numbers
+    if regular.all():
+        return values, unreadable
     odd = cells.filter(~regular).dictionary_encode()
     parsed = [_read_odd(text, mark) for text in odd.dictionary.to_pylist()]
     rows = odd.indices.to_numpy()
     values[~regular] = np.array(parsed, np.float64)[rows]
     unreadable[~regular] = np.array([value is None for value in parsed], np.bool_)[rows]
     return values, unreadable
+
+
+def _read_regular(cells: pa.Array, mark: str) -> tuple[NDArray[np.bool_], Array]:
+    """Return which cells pyarrow can convert, and their values. The cheap test comes first."""
+    if mark == "." or not pc.any(pc.match_substring(cells, ".")).as_py():
+        ends_in_digit = pc.ascii_is_decimal(pc.utf8_slice_codeunits(cells, -1))
+        candidates = cells.filter(ends_in_digit)
+        with suppress(pa.ArrowInvalid):
+            _to_floats(candidates[:64], mark)  # A cast fails slowly, so try a few cells first.
+            return ends_in_digit.to_numpy(zero_copy_only=False), _to_floats(candidates, mark)
+    regular = _matches(cells, number_pattern(mark))
+    digits = cells.filter(regular)
+    for group_mark in GROUP_MARKS.replace(mark, ""):
+        digits = pc.replace_substring(digits, group_mark, "")
+    return regular, _to_floats(digits, mark)
 
 
 def _matches(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
@@ -84,9 +91,7 @@ def _matches(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
 def _to_floats(cells: pa.Array, mark: str) -> Array:
     if mark != ".":
         cells = pc.replace_substring(cells, mark, ".")
-    if pc.min(pc.binary_length(cells)).as_py() == 0:
-        cells = pc.if_else(pc.equal(cells, ""), None, cells)
-    return pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False)
+    return pc.cast(cells, pa.float64()).to_numpy()
 
 
 def _read_odd(text: str, mark: str) -> float | None:

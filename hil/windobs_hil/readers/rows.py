@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pyarrow import csv as arrow_csv
 
 from windobs.errors import InputError
-from windobs_hil.readers.layout import COMMENT_MARKS, Layout, is_comment, split_words
+from windobs_hil.readers.layout import Layout, blank_comments, split_words
 from windobs_hil.readers.table import BLOCK_BYTES
 
 MAX_LINE_CHARACTERS = 2**20
@@ -36,6 +36,7 @@ def read_cells(path: Path, file: TextIO, layout: Layout, wanted: Sequence[int]) 
     line = layout.skipped_lines + 1
     while text := _next_lines(path, file, line):
         count = text.count("\n") + (not text.endswith("\n"))
+        text = blank_comments(text)
         cells = _split_regular(text, layout, wanted, np.arange(line, line + count))
         yield cells or _split_irregular(path, text, layout, wanted, line)
         line += count
@@ -62,7 +63,7 @@ def _split_regular(
     """Split lines that all have as many cells as the first row, or return None."""
     delimiter, width = layout.delimiter, len(layout.first_row)
     unfinished = not text.endswith("\n")
-    if width <= max(wanted) or _has_comment(text):
+    if width <= max(wanted):
         return None
     if delimiter == " ":
         if '"' in text:
@@ -96,15 +97,10 @@ def _split_regular(
     return Cells(columns, lines, {}, unfinished)
 
 
-def _has_comment(text: str) -> bool:
-    # Looking for the mark's first character alone is much the quicker test.
-    return any(mark[0] in text and f"\n{mark}" in f"\n{text}" for mark in COMMENT_MARKS)
-
-
 def _split_irregular(
     path: Path, text: str, layout: Layout, wanted: Sequence[int], first_line: int
 ) -> Cells:
-    """Split row by row, around comments, footers, quoted line breaks and damage."""
+    """Split row by row, around footers, quoted line breaks and damage."""
     width, least = len(layout.columns), max(wanted) + 1
     rows: list[list[str]] = []
     lines, misshapen = [], {}
@@ -126,7 +122,7 @@ def _split_irregular(
 
 
 def _rows(path: Path, text: str, delimiter: str, first: int) -> Iterator[tuple[int, list[str]]]:
-    lines = ("\n" if is_comment(line) else line for line in io.StringIO(text))
+    lines = io.StringIO(text)
     if delimiter == " ":
         yield from enumerate(map(split_words, lines), first)
         return
