@@ -156,9 +156,18 @@ def test_the_paper_design_finds_the_wind_of_other_turbines(tmp_path, changes):
     time = np.arange(0, 200, 0.1)
     swell = 8 + np.sin(2 * np.pi * time / 34)
     trace = simulate(turbine, wind.Wind(time, swell, swell), 200)
-    estimate = Observer(design(turbine, "paper", 50)).run(trace.time, **trace.inputs)
-    error = (estimate["state_wind_speed"] - trace.signals["reference_wind"])[3000:]
-    assert abs(error.mean()) < 0.06  # Losses on the wrong side, or left out, would give 0.25.
+    s, keys = trace.signals, turbine.keys
+    states = run_kernel(
+        design(turbine, "paper"),
+        WRONG_START,
+        rotor_speed=s["rotor_speed"],
+        generator_speed=s["generator_speed"] / keys.gearbox_ratio,
+        torque=s["generator_torque"] * keys.gearbox_ratio / keys.gearbox_efficiency,
+        pitch=s["pitch"],
+        anemometer=s["anemometer"],
+    )
+    error = (states[:, 3] - s["reference_wind"])[3000:]
+    assert abs(error.mean()) < 0.06
     assert error.std() < 0.25
 
 

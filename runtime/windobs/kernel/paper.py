@@ -21,7 +21,6 @@ PAPER = np.dtype(
         ("f_min", "f8"),
         ("f_max", "f8"),
         ("f_scale", "f8"),  # π R³ / (2 J_r)
-        ("efficiency", "f8"),
         ("transitions", "f8", (8, 2, 4, 9)),  # By set of sensors, then vertex.
         ("x", "f8", (4,)),
         ("operands", "f8", (9,)),
@@ -44,7 +43,6 @@ def load_paper(paper: Any, bundle: Bundle) -> None:
     assert gains is not None
     paper["period"], paper["f_min"], paper["f_max"] = bundle.period_s, gains.f_min, gains.f_max
     paper["f_scale"] = math.pi * machine.rotor_radius_m**3 / (2 * machine.rotor_inertia_kg_m2)
-    paper["efficiency"] = machine.gearbox_efficiency
     for mode in gains.modes:
         index = mode.torsion + 2 * mode.rotor_speed + 4 * mode.generator_speed
         paper["transitions"][index] = mode.transitions
@@ -79,10 +77,7 @@ def _add_to_mean(paper: Any, wind: float) -> None:
 
 @jit
 def step_paper(paper: Any, rotor: Any, inputs: Any) -> None:
-    """Advance `paper.x` by one period. At least one speed in `inputs` is a number.
-
-    `inputs.torque` is the generator's own times the gear ratio: the losses are added here.
-    """
+    """Advance `paper.x` by one period. At least one speed in `inputs` is a number."""
     x, operands = paper.x, paper.operands
     paper.settling = max(paper.settling - paper.period, 0.0)
     if not math.isnan(inputs.anemometer):
@@ -92,9 +87,7 @@ def step_paper(paper: Any, rotor: Any, inputs: Any) -> None:
 
     for i in range(4):
         operands[i] = x[i]
-    # The gearbox's losses add to a generator's load on the shaft, and take from a motor's drive.
-    losses = 1 / paper.efficiency if inputs.torque >= 0 else paper.efficiency
-    operands[4], operands[5] = inputs.torque * losses, paper.mean_wind
+    operands[4], operands[5] = inputs.torque, paper.mean_wind
     mode = 0
     for i, measured in enumerate((inputs.torsion, inputs.rotor_speed, inputs.generator_speed)):
         operands[6 + i] = 0.0 if math.isnan(measured) else measured
