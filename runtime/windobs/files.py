@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -79,7 +80,9 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
 
 
 def _near_name(path: Path) -> str:
-    """Point to the file that Windows would have opened: in another case, or with Notepad's .txt."""
+    """Explain a name that only Windows would find: by drive, in any case, or without its .txt."""
+    if os.name != "nt" and re.search(r"(^|/)[A-Za-z]:[/\\]|\\", str(path)):
+        return "; this is a Windows path: give a relative one, with forward slashes"
     wanted = path.name.lower()
     with suppress(OSError):
         for other in path.parent.iterdir():

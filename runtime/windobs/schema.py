@@ -14,9 +14,9 @@ from windobs.files import read_text
 M = TypeVar("M", bound=BaseModel)
 
 _WINDOWS_PATH = re.compile(
-    r"""(\s* (?!name\b|password|user) [\w.-]+ \s*=\s*)
-    "( (?: [^"'\\]* \\ (?![\\"]|u[0-9a-fA-F]{4}|U000) )+  # Folders, with single backslashes,
-    [^"'\\]* \.\w{2,4} )"                                 # and a name with a suffix.
+    r"""\s* (?!name\b|node\b|password\b|user) [\w.-]+ \s*=\s*
+    " (?: [^"'\\]* \\ (?![\\"]|u[0-9a-fA-F]{4}|U000) )+  # Folders, with single backslashes,
+    [^"'\\]* \.\w{2,4} "                                  # and a name with a suffix.
     """,
     re.VERBOSE,
 )
@@ -98,4 +98,4 @@ def _mend(line: str) -> str:
     """
     line = re.sub(r"^[^\"']*", lambda match: match[0].replace("\u00a0", " "), line)
     match = _WINDOWS_PATH.match(line)
-    return f"{match[1]}'{match[2]}'{line[match.end() :]}" if match else line
+    return match[0].replace("\\", "/") + line[match.end() :] if match else line

@@ -11,6 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from windobs import units
+from windobs.bundle import BUILT_IN, load_bundle
+from windobs.config import load_config
 from windobs.errors import InputError
 from windobs.files import atomic_path, read_text, write_atomically
 from windobs.numbers import parse_number
@@ -56,6 +58,28 @@ def test_a_turbine_reads_alike_in_any_encoding(tmp_path, encoding):
 def test_a_path_may_have_backslashes(tmp_path, written):
     save(tmp_path / "aero/new.txt", TABLE)
     assert turbine(tmp_path, TURBINE.replace('"nrel5mw_rotor.txt"', written)).table.cq.any()
+
+
+def test_a_path_with_a_drive_is_named(tmp_path):
+    with pytest.raises(InputError, match="a Windows path: give a relative one"):
+        turbine(tmp_path, TURBINE.replace("nrel5mw_rotor.txt", r"C:\Users\me\rotor.txt"))
+
+
+def test_a_configuration_from_windows_loads(tmp_path):
+    (tmp_path / "bundles").mkdir()
+    save(tmp_path / "bundles/new.json", BUILT_IN["nrel5mw"].read_text("utf-8"), "utf-8-sig")
+    text = r"""bundle = "bundles\new.json"
+        [source]
+        protocol = "modbus-tcp"
+        host = "127.0.0.1"
+        [source.signals]
+        rotor_speed = { register = 0, type = "float32", unit = "1/min" }
+        generator_torque = { register = 2, type = "float32", unit = "kN·m" }
+        pitch = { register = 4, type = "float32", unit = "°" }
+    """
+    for encoding in ENCODINGS:
+        config = load_config(save(tmp_path / "windobs.toml", text, encoding))
+        assert config.load_bundle().checksum == load_bundle().checksum
 
 
 def test_other_text_keeps_its_escapes(tmp_path):
