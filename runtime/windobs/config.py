@@ -124,7 +124,8 @@ class ServiceConfig(Table):
 def load_config(path: str | Path) -> ServiceConfig:
     """Read and check a configuration, or raise an InputError that names the key and the cause."""
     data = read_toml(Path(path))
-    if (version := data.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+    version = data.get("format_version", FORMAT_VERSION)
+    if isinstance(version, int) and version != FORMAT_VERSION:
         raise InputError(
             f"{path}: format_version {version!r} is unknown to this release, which reads "
             f"format {FORMAT_VERSION}"

@@ -7,14 +7,12 @@ docs/configuration.md describes the files.
 """
 
 import base64
-import hashlib
 import json
 import re
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -53,7 +51,6 @@ class _Head(Table):
     run: str
     bundle_checksum: str
     signals: tuple[str, ...]
-    kernel: str
     state: str
 
     @field_validator("signals")
@@ -162,16 +159,20 @@ def row_struct(signals: Sequence[str]) -> struct.Struct:
 
 
 def file_head(run: str, bundle_checksum: str, signals: tuple[str, ...], state: bytes) -> bytes:
-    """Return the two lines that come before a file's rows."""
+    """Return the two lines before a file's rows. `state` is a `difference` to a reset observer."""
     head = _Head(
         release=__version__,
         run=run,
         bundle_checksum=bundle_checksum,
         signals=signals,
-        kernel=_kernel_digest(),
         state=base64.b64encode(zlib.compress(state, 1)).decode(),
     )
     return b"%s%d\n%s\n" % (MAGIC, FORMAT_VERSION, head.model_dump_json().encode())
+
+
+def difference(state: bytes, other: bytes) -> bytes:
+    """Exclusive or, which turns the tables in an observer's state into zeros, and back."""
+    return (np.frombuffer(state, np.uint8) ^ np.frombuffer(other, np.uint8)).tobytes()
 
 
 def _number(path: Path) -> int:
@@ -236,22 +237,14 @@ def _read_rows(file: _File, size: int) -> Iterator[NDArray[Any]]:
 def _restore(observer: "Observer", file: _File) -> None:
     observer.reset()
     head = file.head
-    if (head.bundle_checksum, head.kernel) != (observer.bundle.checksum, _kernel_digest()):
+    if (head.bundle_checksum, head.release) != (observer.bundle.checksum, __version__):
         return
-    size = len(observer.save_state())
+    fresh = observer.save_state()
     unpacker = zlib.decompressobj()
     try:
-        state = unpacker.decompress(base64.b64decode(head.state), size + 1)
+        state = unpacker.decompress(base64.b64decode(head.state), len(fresh) + 1)
     except (ValueError, zlib.error):
         state = b""
-    if len(state) != size or not unpacker.eof:
+    if len(state) != len(fresh) or not unpacker.eof:
         raise InputError(f"{file.path}: line 2: the observer's state is damaged")
-    observer.restore_state(state)
-
-
-@cache
-def _kernel_digest() -> str:
-    """Name the layout of the observer's state, so that another kernel never takes it."""
-    from windobs.kernel.feed import CORE
-
-    return hashlib.sha256(f"{__version__} {CORE}".encode()).hexdigest()[:16]
+    observer.restore_state(difference(state, fresh))

@@ -13,13 +13,15 @@ class _StopError(BaseException):
 
 
 class _Switch:
-    """Turns SIGTERM and SIGINT into a clean stop, at whatever stage they come."""
+    """Turns SIGTERM, SIGINT and SIGHUP into a clean stop, at whatever stage they come."""
 
     def __init__(self) -> None:
         self._stop: Callable[[], None] | None = None
         self._pressed = False
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._press)
+        if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # As it is under nohup.
+            signal.signal(signal.SIGHUP, self._press)
 
     def connect(self, stop: Callable[[], None]) -> None:
         self._stop = stop

@@ -51,8 +51,9 @@ def better_decoding(
 def signal_roughness(machine: Machine, name: str, point: Input, raw: Array) -> float:
     """The typical step between reads as a share of the signal's range; infinite for nonsense."""
     if point.counts_per_turn:
-        within = (raw >= 0) & (raw * abs(point.scale) <= point.counts_per_turn)
-        return 0.0 if within.all() else math.inf
+        return (
+            0.0 if _counts_make_sense(raw * abs(point.scale) / point.counts_per_turn) else math.inf
+        )
     low, high = _range(machine, signal_of(name))
     values = in_si(name, point, raw)
     # Bytes in the wrong place make a float huge, or tiny yet not zero.
@@ -62,6 +63,14 @@ def signal_roughness(machine: Machine, name: str, point: Input, raw: Array) -> f
     steps = abs(np.diff(values[sound])) / (high - low)
     step = float(np.median(steps[steps > 0])) if np.count_nonzero(steps) > 3 else 0.0
     return step if sound.mean() > 0.95 and step < 0.1 else math.inf
+
+
+def _counts_make_sense(turns: Array) -> bool:
+    """Whether an encoder stays within one turn, or else counts its turns steadily."""
+    steps = np.diff(turns)[np.diff(turns) != 0]
+    steady = len(steps) > 3 and abs(np.sign(steps).mean()) > 0.5 and np.median(abs(steps)) < 1
+    specks = (turns != 0) & (abs(turns) < 1e-12)
+    return bool((steady or (abs(turns) <= 1).all()) and not specks.any())
 
 
 def _range(machine: Machine, signal: str) -> tuple[float, float]:

@@ -35,7 +35,7 @@ def find_all(machine: Machine, captures: Sequence[Capture], cycle_s: float) -> l
     if not signals:
         return findings
     time = next(iter(signals.values()))[0]
-    aligned = {name: np.interp(time, *pair) for name, pair in signals.items()}
+    aligned: dict[str, Array] = {name: np.interp(time, *pair) for name, pair in signals.items()}
     findings += _join_blades(aligned)
     mistakes = find_mistakes(machine, aligned)
     return findings + (mistakes or list(_encoders(machine, signals)))

@@ -5,6 +5,7 @@ thread would cost more than the read. So it may block in a library. The guard ru
 thread, wakes only when the latest sample is due to go stale, and touches no link.
 """
 
+import logging
 import math
 import threading
 import time
@@ -36,6 +37,8 @@ _CLOSE_WITHIN_S = 1.0
 _ANEMOMETER = INPUTS.index("anemometer")
 _NO_SAMPLE = (math.nan,) * len(INPUTS)
 
+log = logging.getLogger("windobs.source")
+
 
 class Loop:
     def __init__(
@@ -57,6 +60,7 @@ class Loop:
         self._lateness_s = self._max_lateness_s = self._read_s = 0.0
         self._fresh_until = self._notice_at = -math.inf
         self._sampled_at = self._turned_at = time.monotonic()
+        self._explained = math.nan
         self._stepping = threading.Lock()  # Held by whoever steps the observer or publishes.
         self._stop_requests: SimpleQueue[BaseException | None] = SimpleQueue()
         self._stopped = threading.Event()
@@ -136,11 +140,26 @@ class Loop:
         now = time.monotonic()
         if not samples:
             self._repeated += 1
+            self._explain_stale(reading)
             pacer.too_early(now)
             return
         if self._timed and not reading.first:  # An outage is not an overrun.
             self._overruns += pacer.missed(now)
         pacer.next_cycle(reading.asked_at, now)
+
+    def _explain_stale(self, reading: Reading) -> None:
+        """Log, once after each sample, why a link that answers has gone stale."""
+        if reading.received_at < self._fresh_until or self._explained == self._sampled_at:
+            return
+        self._explained = self._sampled_at
+        if self._read_s > STALE_AFTER_S:
+            log.warning(
+                "source: an answer takes %.0f ms, which is too old to use", self._read_s * 1e3
+            )
+        else:
+            log.warning(
+                "source: the counter stays at %.0f", reading.numbers.get("counter", math.nan)
+            )
 
     def _sleep_until(self, due: float) -> float:
         now = time.monotonic()

@@ -64,9 +64,9 @@ def serve(
         service_log.start()
         if recorder:
             stack.enter_context(recorder)
+        stack.enter_context(inputs)
         realtime.pin(config.loop.cpus)
         realtime.set_priority(config.loop.priority)
-        stack.enter_context(inputs)
         stack.callback(notifier.close)
         notifier.ready()
         loop.run()

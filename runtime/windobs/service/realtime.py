@@ -26,7 +26,7 @@ def set_priority(priority: int) -> None:
 
 
 def set_helper_priority(priority: int) -> None:
-    """Go just below the loop's `priority`, to start the threads that log and record.
+    """Go just below the loop's `priority`, to start the threads that log, record and poll.
 
     They share the interpreter's lock with the loop, so an ordinary process that preempted one of
     them would hold up the loop too. A refusal is left for `set_priority` to report.

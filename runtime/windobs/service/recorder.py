@@ -33,7 +33,10 @@ class _NewFile(NamedTuple):
 
 
 class Recorder:
-    """Keeps the latest `max_bytes` of rows in `folder`. Trouble with the disk only loses rows."""
+    """Keeps the latest `max_bytes` of rows in `folder`. Trouble with the disk only loses rows.
+
+    Making one resets the observer, so that the recording holds all that the observer has seen.
+    """
 
     def __init__(
         self, folder: Path, max_bytes: int, signals: tuple[str, ...], observer: "Observer"
@@ -45,7 +48,9 @@ class Recorder:
         self._rows_per_file = min(max_bytes // _FILES, _MAX_FILE_BYTES) // self._row.size
         self._rows = 0
         self._run_id = secrets.token_hex(8)
-        self._queue: deque[bytes | _NewFile] = deque([_NewFile(observer.save_state())])
+        observer.reset()
+        self._fresh = observer.save_state()
+        self._queue: deque[bytes | _NewFile] = deque([_NewFile(self._fresh)])
         self._overflowed = False
         self._wants_file = False
         self._retry_at = float("inf")
@@ -110,7 +115,7 @@ class Recorder:
 
     def _open(self, state: bytes) -> None:
         self._close()
-        bundle = self._observer.bundle
+        bundle, state = self._observer.bundle, recording.difference(state, self._fresh)
         head = recording.file_head(self._run_id, bundle.checksum, self._signals, state)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)

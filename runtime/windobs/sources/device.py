@@ -1,5 +1,6 @@
 """What every protocol offers: a few calls, each of which may block."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -46,6 +47,8 @@ def describe(error: Exception) -> str:
     """Say what went wrong, in words for a log line."""
     if isinstance(error, TimeoutError):
         return "no answer in time"
+    if isinstance(error, ConnectionError) and error.errno:
+        return os.strerror(error.errno)
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
     return str(error) or type(error).__name__
