@@ -1,0 +1,98 @@
+"""`windobs check`: whole runs against the simulated PLC, and its findings on made-up captures."""
+
+import numpy as np
+import pytest
+
+from service.rig import MACHINE, RawPlc, make_config, program, write_config
+from windobs.cli import main
+from windobs.commissioning.capture import Capture
+from windobs.commissioning.findings import find_all
+from windobs.sources.registers import ORDERS, decode, encode, width
+from windobs_hil.plc import Plc, Wire
+
+SERVED = program(end=33, encoders=True, noise_seed=1)
+
+
+def findings(counter=None, served=SERVED, read_s=0.001, cycle_s=0.01, **changes):
+    """Decode what the simulated PLC holds under a configuration with `changes` per signal."""
+    tables = Plc(served, Wire(port=502)).service_config()
+    right = make_config(tables).source.signals
+    for name, keys in changes.items():
+        tables["source"]["signals"][name.removesuffix("_keys")] |= keys
+    source, rows = make_config(tables).source, len(served.raw)
+    held = {tag.name: column for tag, column in zip(served.tags, served.raw.T, strict=True)}
+    held["counter"] = np.arange(rows) + 65_400.0 if counter is None else counter
+    held["counter"] = held["counter"] % 2**16
+    raw = {}
+    for name, point in source.signals.items():
+        words = [encode(number, right[name].type, right[name].order) for number in held[name]]
+        raw[name] = np.array([decode(w, point.type, point.order) for w in words], float)
+    times = (np.arange(rows) * 0.01, np.full(rows, read_s))
+    with np.errstate(all="ignore"):
+        return find_all(MACHINE, [Capture("source", source, *times, raw, 2**16, [], {})], cycle_s)
+
+
+def test_a_sound_configuration_has_no_findings():
+    assert findings() == []
+
+
+@pytest.mark.parametrize(
+    ("tag", "order"),
+    [
+        pytest.param(tag, order, id=f"{tag.name}-{order}")
+        for tag in SERVED.tags
+        for order in (ORDERS if width(tag.type) > 1 else ("ABCD", "BADC"))
+        if order != tag.order
+    ],
+)
+def test_a_wrong_order_is_named_with_the_right_one(tag, order):
+    (finding,) = findings(**{tag.name: {"order": order}})
+    assert finding.startswith(tag.name) and finding.endswith(f'try order = "{tag.order}"')
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"rotor_speed": {"type": "int32"}}, 'try type = "float32"'),
+        ({"rotor_speed": {"unit": "rad/s"}}, "rpm taken as rad/s"),
+        ({"generator_speed": {"unit": "rad/s"}}, "rpm taken as rad/s"),
+        ({"generator_speed": {"scale": 1.1}}, "gearbox ratio is 97"),
+        ({"generator_torque": {"unit": "Nm"}}, "kNm taken as Nm"),
+        ({"pitch": {"unit": "rad"}}, "degrees taken as radians"),
+        ({"rotor_angle": {"scale": -1}}, "rotor_angle turns backwards"),
+        ({"generator_angle": {"counts_per_turn": 2**21}}, "counts_per_turn"),
+        ({"generator_angle": {"counts_per_turn": 2**19}}, "counts_per_turn"),
+        ({"counter_keys": {"order": "BADC"}}, 'try order = "ABCD"'),
+        ({"counter": np.full(301, 17.0)}, "frozen at 17"),
+        ({"counter": np.arange(301.0) % 100}, "fell from 99 to 0"),
+        ({"cycle_s": 0.02}, "steps every 0.01 s, but cycle_s is 0.02 s"),
+        ({"read_s": 0.09}, "takes 90 ms to answer"),
+    ],
+)
+def test_a_mistake_is_named(keys, words):
+    (finding,) = findings(**keys)
+    assert words in finding
+
+
+def test_it_shows_engineering_units_and_never_writes(tmp_path, capsys):
+    with Plc(program(), Wire("modbus-rtu")) as plc:
+        plc.play()
+        config = write_config(tmp_path, plc.service_config(write_back=True))
+        statuses = (main(["check", str(config), "--seconds", "1"]) for _ in range(10))
+        assert 0 in statuses  # On a busy machine a read may time out, which is a finding.
+        assert plc.writes == 0
+    report = capsys.readouterr().out
+    row = next(line.split() for line in report.splitlines() if "rotor_speed" in line)
+    assert 10 < float(row[1]) < 14 and row[4] == "rpm"
+    assert report.endswith("All signals look plausible.\n")
+
+
+def test_a_frozen_plc_and_a_missing_device_end_with_status_1(tmp_path, capsys):
+    with RawPlc() as gone:
+        mast = gone.source({"air_density": {"register": 0, "type": "float32"}})
+    with RawPlc() as plc:
+        config = write_config(tmp_path, {"source": plc.source(), "devices": {"mast": mast}})
+        assert main(["check", str(config), "--seconds", "1"]) == 1
+    report = capsys.readouterr().out
+    assert "Wrong: the counter of source is frozen" in report
+    assert "gives no data: Connection refused" in report
