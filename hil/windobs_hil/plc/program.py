@@ -45,6 +45,7 @@ class Program:
     tags: tuple[Tag, ...]
     raw: Array
     faults: tuple[Fault, ...]
+    sensors: str  # In words, for reports.
 
     @property
     def time(self) -> Array:
@@ -70,7 +71,9 @@ def build_program(trace: Trace, machine: Machine, setup: Setup | None = None) ->
     trace = inject(trace, setup.faults, machine)
     tags = tuple(lay_out(trace, machine, setup.layout, 2**setup.encoder_bits))
     raw = np.column_stack([tag.quantise(trace.signals[tag.name]) for tag in tags])
-    return Program(trace.name, float(trace.time[0]), 1 / setup.rate_hz, tags, raw, setup.faults)
+    noise = "clean" if setup.noise_seed is None else f"noisy, seed {setup.noise_seed}"
+    first_time, cycle_s = float(trace.time[0]), 1 / setup.rate_hz
+    return Program(trace.name, first_time, cycle_s, tags, raw, setup.faults, noise)
 
 
 def _check(setup: Setup) -> None:

@@ -52,6 +52,12 @@ class Tag:
         return self.name.title().replace("_", "")
 
     @property
+    def description(self) -> str:
+        if self.counts_per_turn:
+            return f"{self.type}, {self.counts_per_turn:,} counts a turn"
+        return f"{self.type} in {f'steps of {self.scale:g} ' if self.scale else ''}{self.unit}"
+
+    @property
     def si_per_count(self) -> float:
         if self.counts_per_turn:
             return math.tau / self.counts_per_turn

@@ -1,0 +1,105 @@
+"""`windobs hil`: a trace through PLC, service and subscriber, scored at the far end."""
+
+import argparse
+import math
+from dataclasses import replace
+from pathlib import Path
+
+from windobs.bundle import load_bundle
+from windobs.errors import InputError, printable
+from windobs_hil.plc.options import add_plc_arguments, read_program
+from windobs_hil.readers import read_options, read_truth
+from windobs_hil.readers.stream import warn
+from windobs_hil.report import write_report
+from windobs_hil.rig.chain import Chain, Wiring
+from windobs_hil.rig.evaluation import LiveLimits, evaluate
+from windobs_hil.rig.result_files import write_json, write_junit
+from windobs_hil.rig.subscriber import SUBSCRIBERS
+from windobs_hil.rig.summary import progress_bar, summary
+from windobs_hil.stopping import interruptible
+from windobs_hil.verdict import add_limit_arguments, read_limits
+
+# Field of LiveLimits: unit, meaning.
+_LIVE_LIMITS = {
+    "max_latency": ("MS", "the 99th percentile from a sample's deadline to the subscriber"),
+    "min_samples": ("PERCENT", "the share of samples whose estimate reaches the subscriber"),
+    "max_difference": ("M/S", "the RMS difference from the offline estimate, in real time"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--truth", type=Path, metavar="CSV", help="default: NAME.truth.csv, or reference_wind")
+    add("--report", type=Path, metavar="OUT.html", help="write this, OUT.json and OUT.xml (JUnit)")
+    add("--subscriber", choices=SUBSCRIBERS, default=SUBSCRIBERS[0], help="default: %(default)s")
+    add("--priority", type=int, default=0, metavar="1..99", help="of the service, as SCHED_FIFO")
+    add("-v", "--verbose", action="store_true", help="show every check, and the service's log")
+    add_plc_arguments(parser)
+    add_limit_arguments(parser)
+    add = parser.add_argument_group("limits of the chain").add_argument
+    for name, (unit, meaning) in _LIVE_LIMITS.items():
+        default = getattr(LiveLimits, name)
+        text = f"{meaning} (default: {default:g})"
+        add(_option(name), type=float, default=default, metavar=unit, help=text)
+
+
+def run(args: argparse.Namespace) -> int:
+    limits, live_limits, wiring = read_limits(args), _live_limits(args), _wiring(args)
+    files = _result_files(args)
+    bundle = load_bundle(args.bundle)
+    program = read_program(args, bundle)
+    truth = read_truth(args.trace, args.truth, read_options(args))
+    with interruptible():
+        with progress_bar(program) as show, Chain(program, wiring) as chain:
+            capture = chain.replay(show)
+        result = evaluate(program, wiring, capture, bundle, truth, limits, live_limits)
+        if files:  # Before any output: a reader that leaves early must not cost the run its files.
+            write_report(files[0], result.run)
+            write_json(files[1], result)
+            write_junit(files[2], result)
+    verdict = result.run.verdict
+    warn(result.run.notes)
+    lines = [*(capture.log if args.verbose else ()), *summary(result)]
+    lines.append(f"  verdict  {verdict.outcome}")
+    lines += [f"           {c}" for c in (verdict.checks if args.verbose else verdict.failures)]
+    lines += [f"  wrote    {path}" for path in files]
+    print(*map(printable, lines), sep="\n")
+    return 0 if verdict.passed else 1
+
+
+def _option(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _live_limits(args: argparse.Namespace) -> LiveLimits:
+    for name, (unit, _) in _LIVE_LIMITS.items():
+        value, most = getattr(args, name), 100 if unit == "PERCENT" else math.inf
+        if not 0 <= value <= most:
+            allowed = "from 0 to 100" if unit == "PERCENT" else "0 or more"
+            raise InputError(f"{_option(name)} {value:g}: must be {allowed}")
+    return LiveLimits(**{name: getattr(args, name) for name in _LIVE_LIMITS})
+
+
+def _wiring(args: argparse.Namespace) -> Wiring:
+    if not 0 <= args.priority <= 99:
+        raise InputError(f"--priority {args.priority}: must be from 0 to 99")
+    wiring = Wiring(args.bundle, args.protocol, args.subscriber, args.lock_step, args.write_back)
+    return replace(wiring, loop={"priority": args.priority}) if args.priority else wiring
+
+
+def _result_files(args: argparse.Namespace) -> list[Path]:
+    """Name the three files, and refuse now what would fail only after the replay."""
+    report = args.report
+    if report is None:
+        return []
+    if report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report {report}: must end in .html; the .json and .xml go beside it")
+    if not report.parent.is_dir():
+        raise InputError(f"--report {report}: there is no folder {report.parent}")
+    paths = [report, report.with_suffix(".json"), report.with_suffix(".xml")]
+    inputs = {Path(name).resolve() for name in (args.trace, args.truth, args.bundle) if name}
+    for path in paths:
+        if path.is_dir() or path.resolve() in inputs:
+            what = "a folder" if path.is_dir() else "an input of this run"
+            raise InputError(f"--report {report}: {path} is {what}")
+    return paths

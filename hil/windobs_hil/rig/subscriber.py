@@ -1,0 +1,134 @@
+"""The supervisory system's end: a client that notes every update and when it arrived."""
+
+import asyncio
+import logging
+import math
+import struct
+import threading
+import time
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Any, NamedTuple, Self
+
+from pymodbus.client import AsyncModbusTcpClient
+from pymodbus.exceptions import ModbusException
+
+from windobs.estimate import Quality, Reason
+from windobs.publish.values import VALUES
+
+SUBSCRIBERS = ("opcua", "modbus")
+TIMEOUT_S = 30.0
+_RETRY_S = 0.02
+
+_REGISTERS = {value.name: value.layout.replace("?", "H") for value in VALUES if value.layout}
+_BLOCK = struct.Struct(">" + "".join(_REGISTERS.values()))
+
+
+class Update(NamedTuple):
+    """One published step, as it arrived."""
+
+    received_at: float  # time.monotonic()
+    wind_speed: float = math.nan
+    wind_speed_std: float = math.nan
+    quality: int = Quality.BAD
+    reason: int = Reason.LOOP_SILENT
+    sequence: int = 0
+    sample_time: float = math.nan  # NaN if no sample is behind it.
+    age_s: float = math.nan  # Since its source timestamp. Modbus has none.
+
+
+# The published values that fill an Update, in the order of its fields.
+NAMES = ("WindSpeed", "WindSpeedStd", "Quality", "ReasonBits", "Sequence", "SampleTime")
+
+Deliver = Callable[[Update], None]
+# Takes host, port, interval in seconds and a Deliver. Runs until the connection is lost.
+Follow = Callable[[str, int, float, Deliver], Coroutine[Any, Any, None]]
+
+
+class Subscriber:
+    """Follows a service within a `with` block, and connects again whenever it must."""
+
+    def __init__(self, protocol: str, host: str, port: int, interval_s: float) -> None:
+        self._follow, self._address = follower(protocol), (host, port, interval_s)
+        self._updates: SimpleQueue[Update] = SimpleQueue()
+        self._connected = False
+        self.problem = ""  # Why the latest connection failed.
+
+    def __enter__(self) -> Self:
+        self._loop = asyncio.new_event_loop()
+        self._task = self._loop.create_task(self._keep_following())
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._loop.call_soon_threadsafe(self._task.cancel)
+        self._thread.join()
+
+    def take(self, wait_s: float = 0.0) -> list[Update]:
+        """Return the updates since the last call. If there is none yet, wait that long for one."""
+        updates = []
+        with suppress(Empty):
+            updates.append(self._updates.get(wait_s > 0, wait_s))
+            while True:
+                updates.append(self._updates.get_nowait())
+        return updates
+
+    def _run(self) -> None:
+        with suppress(asyncio.CancelledError):
+            self._loop.run_until_complete(self._task)
+        self._loop.close()
+
+    async def _keep_following(self) -> None:
+        while True:
+            try:
+                await self._follow(*self._address, self._deliver)
+            except Exception as error:  # Whatever a lost server provokes in a library.
+                self.problem = str(error) or type(error).__name__
+            if self._connected:  # Whoever has lost the service has no estimate.
+                self._updates.put(Update(time.monotonic()))
+                self._connected = False
+            await asyncio.sleep(_RETRY_S)
+
+    def _deliver(self, update: Update) -> None:
+        self._connected = True
+        self._updates.put(update)
+
+
+def follower(protocol: str) -> Follow:
+    """Return the client of a protocol. Only that protocol's library is loaded."""
+    # The libraries log each refused connection, and we expect those while the service starts.
+    for library in ("asyncua", "pymodbus"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)
+    if protocol == "modbus":
+        return poll
+    from windobs_hil.rig.opcua_subscriber import subscribe
+
+    return subscribe
+
+
+async def poll(host: str, port: int, interval_s: float, deliver: Deliver) -> None:
+    """Read the whole Modbus block once an interval, and deliver each change."""
+    client = AsyncModbusTcpClient(host, port=port, timeout=TIMEOUT_S, retries=0, reconnect_delay=0)
+    last = None
+    try:
+        if not await client.connect():
+            raise ConnectionRefusedError
+        while True:
+            asked_at = time.monotonic()
+            reply = await client.read_input_registers(0, count=_BLOCK.size // 2)
+            if reply.isError():
+                raise ConnectionError(str(reply))
+            if reply.registers != last:
+                last = reply.registers
+                numbers = _BLOCK.unpack(struct.pack(f">{len(last)}H", *last))
+                values = dict(zip(_REGISTERS, numbers, strict=True))
+                deliver(Update(time.monotonic(), *(values[name] for name in NAMES)))
+            await asyncio.sleep(asked_at + interval_s - time.monotonic())
+    except ModbusException as error:
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise asyncio.CancelledError from None  # pymodbus reports it as an error of its own.
+        raise ConnectionError(str(error)) from None
+    finally:
+        client.close()

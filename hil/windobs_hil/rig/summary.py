@@ -1,0 +1,101 @@
+"""A result in a few lines of text."""
+
+import math
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+from windobs.errors import printable
+from windobs.estimate import Quality, reason_text
+from windobs_hil.plc import Program
+from windobs_hil.rig.chain import Progress
+from windobs_hil.rig.evaluation import Result
+from windobs_hil.rig.outcomes import Outcome
+from windobs_hil.rig.subscriber import Update
+
+
+@contextmanager
+def progress_bar(program: Program) -> Iterator[Progress]:
+    """Show the replay and the subscriber's latest value, on a terminal only."""
+    with tqdm(
+        total=len(program.raw) * program.cycle_s,
+        bar_format="{desc} |{bar}| {remaining} to go",
+        leave=False,
+        disable=not sys.stderr.isatty(),
+    ) as bar:
+
+        def show(replayed_s: float, update: Update) -> None:
+            wind = (
+                "     -    " if math.isnan(update.wind_speed) else f"{update.wind_speed:6.2f} m/s"
+            )
+            state = f"{Quality(update.quality).name.lower():9}"
+            bar.set_description_str(
+                f"{program.first_time + replayed_s:7.1f} s {wind} {state}", False
+            )
+            bar.update(replayed_s - bar.n)
+
+        yield show
+
+
+def summary(result: Result) -> list[str]:
+    run, transport = result.run, result.transport
+    lines = [
+        f"{run.trace}, {run.facts['Window']}: PLC on {run.facts['PLC']}, "
+        f"{run.bundle.observer} observer, subscriber on {run.facts['Subscriber']}",
+        *_accuracy(result),
+        f"  samples  {_amount(100 * transport.samples_used, '%', '.1f')} reached the subscriber; "
+        f"{transport.overruns:,} overruns, {transport.reconnects:,} reconnects",
+        f"  offline  differs by {_amount(transport.rms_difference, 'm/s', '.2g')} RMS, "
+        f"{_amount(transport.max_difference, 'm/s', '.2g')} at most",
+    ]
+    if not result.wiring.lock_step:
+        lines += [
+            f"  latency  median {_ms(transport.latency_median_s)}, "
+            f"99th percentile {_ms(transport.latency_p99_s)}, most {_ms(transport.latency_max_s)}",
+            f"  jitter   {_ms(transport.jitter_s)}",
+        ]
+    if result.wiring.write_back:
+        lines.append(f"  written  {result.capture.writes:,} requests reached the PLC")
+    if result.outcomes:
+        lines += ["", *(f"  {line}" for line in fault_table(result.outcomes)), ""]
+    return [printable(line) for line in lines]
+
+
+def fault_table(outcomes: Sequence[Outcome]) -> list[str]:
+    rows = [("fault", "at", "detected after", "worst while good", "good again after", "as")]
+    rows += [
+        (
+            outcome.fault.label,
+            f"{outcome.fault.start:g} s",
+            "stayed good" if math.isinf(outcome.detect_s) else _amount(outcome.detect_s, "s"),
+            _amount(outcome.worst_good_error, "m/s"),
+            "never" if math.isinf(outcome.recover_s) else _amount(outcome.recover_s, "s"),
+            reason_text(outcome.reason),
+        )
+        for outcome in outcomes
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _accuracy(result: Result) -> Iterator[str]:
+    score = result.run.score
+    if not math.isnan(score.good_rms):
+        rosco = "" if math.isnan(score.rosco_rms) else f"; ROSCO's RMS {score.rosco_rms:.3f} m/s"
+        yield (
+            f"  error    RMS {score.good_rms:.3f} m/s, bias {score.good_bias:+.3f} m/s, "
+            f"worst {score.worst_good_error:.2f} m/s{rosco}"
+        )
+        yield f"  lag      {_amount(score.lag_s, 's')}"
+    share = _amount(100 * score.good_fraction, "%", ".1f")
+    yield f"  good     {share} of the time after the first {score.settle_s:g} s"
+
+
+def _amount(value: float, unit: str, form: str = ".2f") -> str:
+    return "-" if math.isnan(value) else f"{value:{form}} {unit}"
+
+
+def _ms(seconds: float) -> str:
+    return _amount(1000 * seconds, "ms")
