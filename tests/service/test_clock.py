@@ -23,6 +23,8 @@ def poll(plc_cycle_s, phase, jitter_s, reads=6000):
         now = asked_at + 0.001
         if counters[-1] == counters[-2]:
             pacer.too_early(now)
+        elif len(counters) == 2:
+            pacer.seek(asked_at, now)
         else:
             overruns += pacer.missed(now)
             pacer.next_cycle(asked_at, now)
@@ -34,7 +36,7 @@ def poll(plc_cycle_s, phase, jitter_s, reads=6000):
 def test_the_loop_locks_to_the_counter(phase, drift):
     counters, overruns = poll(PERIOD * (1 + drift), phase, jitter_s=0.0005)
     taken = len(set(counters))
-    assert taken / (counters[-1] - counters[0] + 1) > 0.998
+    assert taken == counters[-1] - counters[0] + 1
     assert len(counters) / taken < (1.06 if abs(drift) < 1e-3 else 1.6)
     assert overruns == 0
 

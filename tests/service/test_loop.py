@@ -61,7 +61,7 @@ def test_lock_step_feeds_every_sample_once_in_si(tmp_path):
 
 @pytest.mark.parametrize("kind", ["silent", "refuse", "restart", "slow", "freeze"])
 def test_an_outage_is_stale_and_the_service_comes_back(tmp_path, plc, kind):
-    tables = plc.service_config()
+    tables, writes = plc.service_config(), plc.writes
     tables["source"]["timeout_s"] = 0.35
     with running(tmp_path, tables) as seen:
         seen.next_fed(3)
@@ -72,7 +72,7 @@ def test_an_outage_is_stale_and_the_service_comes_back(tmp_path, plc, kind):
     assert stale.estimate.quality == Quality.BAD and math.isnan(stale.estimate.wind_speed)
     assert all(earlier < later for earlier, later in pairwise(seen.times))
     assert np.diff(seen.times).max() > MAX_GAP_S
-    assert not plc.writes
+    assert plc.writes == writes
 
 
 def test_write_back_follows_the_estimate_to_the_stop(tmp_path, plc):
@@ -83,7 +83,6 @@ def test_write_back_follows_the_estimate_to_the_stop(tmp_path, plc):
         seen.next_fed()
     wait_for(lambda: plc.written["reason"] == Reason.STOPPED)
     assert plc.written["quality"] == Quality.BAD and math.isnan(plc.written["wind_speed"])
-    plc._server.writes = 0
 
 
 def test_stale_is_published_while_the_library_blocks_and_a_hang_starves_the_watchdog(

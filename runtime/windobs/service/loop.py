@@ -142,10 +142,11 @@ class Loop:
             self._repeated += 1
             self._explain_stale(reading)
             pacer.too_early(now)
-            return
-        if self._timed and not reading.first:  # An outage is not an overrun.
-            self._overruns += pacer.missed(now)
-        pacer.next_cycle(reading.asked_at, now)
+        elif reading.first:  # An outage is not an overrun.
+            pacer.seek(reading.asked_at, now)
+        else:
+            self._overruns += pacer.missed(now) if self._timed else 0
+            pacer.next_cycle(reading.asked_at, now)
 
     def _explain_stale(self, reading: Reading) -> None:
         """Log, once after each sample, why a link that answers has gone stale."""

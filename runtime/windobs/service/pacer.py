@@ -26,6 +26,7 @@ class Pacer:
         self._follow = follow
         self._tries = 0
         self._streak = 0
+        self._probes = 0
 
     def cycle_at(self, moment: float) -> int:
         """Count the periods since the start. This stands in for a counter that the PLC lacks."""
@@ -33,10 +34,23 @@ class Pacer:
 
     def too_early(self, now: float) -> None:
         """The read brought no new sample."""
+        if self._probes:
+            self._probes -= 1
+            self._deadline += _RETRY * self.period_s
+            self.due = max(self._deadline, now)
+            return
         if self._tries == 0:
             self._deadline += _RETRY * self.period_s
         self.due = max(self.due + min(_RETRY * 2**self._tries, 1) * self.period_s, now)
         self._tries, self._streak = min(self._tries + 1, 8), 0
+
+    def seek(self, asked_at: float, now: float) -> None:
+        """Move on from a connection's first read: look for the counter's edge in small steps."""
+        if not self._follow:
+            self.next_cycle(asked_at, now)
+            return
+        self.due = self._deadline = asked_at + _RETRY * self.period_s
+        self._probes, self._tries, self._streak = round(1 / _RETRY), 0, 0
 
     def missed(self, now: float) -> int:
         """Count the deadlines that have passed since the current read was due."""
@@ -52,4 +66,4 @@ class Pacer:
         if self._follow:
             self._streak += 1
             self._deadline -= min(_CREEP * self._streak, _MAX_CREEP) * self.period_s
-        self.due, self._tries = self._deadline, 0
+        self.due, self._tries, self._probes = self._deadline, 0, 0
