@@ -63,7 +63,8 @@ class _Survey:
         self.generating = self.loaded.mean() > 0.2 and _enough(self.loaded)
 
     def speeds(self) -> Iterator[str]:
-        turning = self.speed > _TURNING
+        # Chosen by the row before, or near the limit noise would favour its own high readings.
+        turning = np.roll(self.speed > _TURNING, 1)
         quotient = _median(abs(self.generator / self.rotor)[turning])  # 1 if the two agree.
         if self.ratio > 1.5 and _near(quotient, self.ratio**-2):
             yield "rotor_speed and generator_speed look swapped: the rotor is the faster one"

@@ -109,6 +109,14 @@ def test_swapped_speeds(machine, name):
     assert "swapped" in finding
 
 
+@pytest.mark.parametrize("share", np.linspace(0, 0.4, 17))
+def test_noise_on_a_slow_rotor_is_no_wrong_ratio(share):
+    rotor = np.full(3000, share * MACHINE.rated_rotor_speed)
+    signals = {"rotor_speed": rotor, "generator_speed": 97 * rotor, "generator_torque": 0 * rotor}
+    noisy = add_noise(Trace("idling", np.arange(3000.0), signals), MACHINE)
+    assert find_mistakes(MACHINE, noisy.signals) == []
+
+
 def test_a_single_speed_is_judged_by_the_rated_one():
     signals = on(MACHINE)
     del signals["rotor_speed"]
