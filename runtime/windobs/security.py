@@ -23,7 +23,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from windobs.errors import InputError
-from windobs.files import detect_encoding, read_text
+from windobs.files import detect_encoding, read_text, relative_to
 from windobs.schema import Table
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ class User(Table):
         else:
             place = "password_file"
             try:
-                password = read_text(base_dir / self.password_file, MAX_FILE_BYTES).strip("\n")
+                password = read_text(_at(base_dir, self.password_file), MAX_FILE_BYTES).strip("\n")
             except InputError as error:
                 cause = str(error).rpartition(": ")[2]
                 raise InputError(f"user {self.name!r}: {place}: {cause}") from None
@@ -162,7 +162,7 @@ class Security(Table):
         """Read and check the files, or return None for an unsecured link."""
         if not (self.certificate and self.private_key and self.trusted):
             return None
-        path, key_path = base_dir / self.certificate, base_dir / self.private_key
+        path, key_path = _at(base_dir, self.certificate), _at(base_dir, self.private_key)
         certificate, key = read_certificates(path)[0], _read_private_key(key_path)
         if key.public_key() != certificate.public_key():
             raise InputError(f"{key_path}: is not the key of {path}")
@@ -170,7 +170,7 @@ class Security(Table):
             raise InputError(f"{path}: names no application URI, which OPC UA requires")
         if problem := _time_problem(certificate):
             raise InputError(f"{path}: {problem}")
-        trusted = TrustList(base_dir / self.trusted)
+        trusted = TrustList(_at(base_dir, self.trusted))
         for file in trusted.files():
             read_certificates(file)
         return Identity(certificate, key, trusted)
@@ -249,6 +249,10 @@ def _read_der_or_pem(path: Path) -> tuple[bytes, bool]:
     if "-----BEGIN" not in text:
         return data, False
     return "\n".join(filter(None, map(str.strip, text.splitlines()))).encode(), True
+
+
+def _at(base_dir: Path, written: Path) -> Path:
+    return relative_to(base_dir, str(written))
 
 
 def _holds(file: Path, certificate: x509.Certificate) -> bool:

@@ -12,7 +12,7 @@ class ServerConfig(Table):
     """Who may connect. An empty `allow` admits every address that can reach the server."""
 
     allow: tuple[IPvAnyNetwork, ...] = ()
-    max_connections: int = Field(default=50, ge=1, le=250)
+    max_connections: int = Field(default=50, ge=1, le=250, strict=True)
 
 
 class OpcUaConfig(ServerConfig, Security):
@@ -45,12 +45,12 @@ class OpcUaConfig(ServerConfig, Security):
 
 class ModbusConfig(ServerConfig):
     host: str = Field(default="127.0.0.1", min_length=1)
-    port: int = Field(default=5021, ge=1, le=65535)
+    port: int = Field(default=5021, ge=1, le=65535, strict=True)
 
 
 class HttpConfig(ServerConfig):
     host: str = Field(default="127.0.0.1", min_length=1)
-    port: int = Field(default=8080, ge=1, le=65535)
+    port: int = Field(default=8080, ge=1, le=65535, strict=True)
 
 
 class PublishConfig(Table):

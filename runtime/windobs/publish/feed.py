@@ -4,16 +4,17 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
-from math import inf, isfinite, nan
+from math import inf, nan
 
 from windobs.estimate import Estimate, Quality, Reason
 from windobs.publish.handover import Record, receive
+from windobs.publish.values import FLOAT32_MAX
 from windobs.snapshot import STALE_AFTER_S, Snapshot
 
 # Two steps more than the loop's own limit, so that a silent PLC shows as STALE, not LOOP_SILENT.
 SILENT_AFTER_S = STALE_AFTER_S + 0.02
 # With one of these, an estimate says nothing about the turbine or its sensors.
-NO_DATA = int(Reason.STALE | Reason.STOPPED | Reason.LOOP_SILENT)
+NO_DATA = int(Reason.STALE | Reason.CYCLE_MISMATCH | Reason.STOPPED | Reason.LOOP_SILENT)
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +112,7 @@ def consistent(estimate: Estimate) -> Estimate:
     """The last guard: a bad estimate has no wind speed, and any other has a possible one."""
     wind = estimate.wind_speed
     if estimate.quality in (Quality.GOOD, Quality.UNCERTAIN):
-        if isfinite(wind) and wind >= 0:
+        if 0 <= wind <= FLOAT32_MAX:
             return estimate
         estimate = estimate._replace(reason=estimate.reason | Reason.IMPLAUSIBLE)
     return estimate._replace(quality=Quality.BAD, wind_speed=nan, wind_speed_std=nan)

@@ -8,7 +8,7 @@ from math import nan
 
 from windobs.publish.feed import Feed
 from windobs.publish.listener import BadClientError, Connection
-from windobs.publish.values import VALUES
+from windobs.publish.values import FLOAT32_MAX, VALUES
 from windobs.snapshot import Snapshot
 
 IDLE_S = 300.0
@@ -16,7 +16,6 @@ READ_INPUT_REGISTERS = 4
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
 MAX_PDU_BYTES = 253
 MAX_READ = 125
-FLOAT32_MAX = 3.4e38
 
 _HEADER = struct.Struct(">HHHB")
 _READ = struct.Struct(">BHH")
@@ -27,7 +26,7 @@ _BLOCK = struct.Struct(">" + "".join(value.layout for value in _VALUES).replace(
 def registers(snapshot: Snapshot) -> bytes:
     """Pack the whole block from one step."""
     numbers = (value.read(snapshot) for value in _VALUES)
-    return _BLOCK.pack(*(x if abs(x) < FLOAT32_MAX else nan for x in numbers))
+    return _BLOCK.pack(*(x if abs(x) <= FLOAT32_MAX else nan for x in numbers))
 
 
 def answer(request: bytes, snapshot: Snapshot) -> bytes:

@@ -23,7 +23,7 @@ from windobs.snapshot import ServiceInfo
 # After a stop signal, how long the loop has to say STOPPED before we say it ourselves.
 GRACE_S = 2.0
 LINGER_AFTER_STOP_S = 0.5
-LINGER_AFTER_DEATH_S = 1.5
+LINGER_AFTER_DEATH_S = 1.0
 LOG_LINES_PER_MINUTE = 10
 
 

@@ -12,6 +12,8 @@ from windobs.signals import MONITORED, SIGNALS
 from windobs.snapshot import Snapshot
 from windobs.units import UNITS
 
+FLOAT32_MAX = 3.4e38
+
 
 class Validity(Enum):
     """What a value's OPC UA status follows."""

@@ -11,7 +11,7 @@ from typing import Any
 from asyncua import ua
 
 EPOCH_TICKS = 116_444_736_000_000_000  # From 1601 to 1970, in ticks of 100 ns.
-TICKS_PER_MICROSECOND = 10
+MICROSECOND = 10
 
 _ALL_FIELDS = 0x0F  # Value, status, source time, server time.
 _TAIL = struct.Struct("<Iqq")
@@ -35,7 +35,7 @@ _NO_ITEMS = bytes(4)
 
 def ticks(seconds: float) -> int:
     """Turn seconds since 1970 into an OPC UA time, in the whole microseconds that Python keeps."""
-    return EPOCH_TICKS + round(seconds * 1e6) * TICKS_PER_MICROSECOND
+    return EPOCH_TICKS + round(seconds * 1e6) * MICROSECOND
 
 
 def data_value(kind: ua.VariantType, value: Any, status: int, source: int, server: int) -> bytes:

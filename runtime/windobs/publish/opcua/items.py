@@ -2,12 +2,12 @@
 
 import struct
 from collections import deque
-from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
 from asyncua import ua
 from asyncua.ua.ua_binary import struct_to_binary
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # The decoder's, unlike the one in `ua`.
 
 from windobs.publish.opcua import encoding
 from windobs.publish.opcua.nodes import Reading
@@ -15,12 +15,11 @@ from windobs.publish.values import Value
 
 # Without a filter these report every step, changed or not, so that a subscriber can pair them.
 EVERY_STEP = ("WindSpeed", "WindSpeedStd", "Sequence", "SampleTime")
-_SEVERITY_SHIFT = 30
 
 
 def filter_status(value: Value | None, chosen: Any) -> int:
     """Say whether a filter is one that we offer: none, a trigger, or an absolute deadband."""
-    if not isinstance(chosen, ua.DataChangeFilter):
+    if not isinstance(chosen, DataChangeFilter):
         unset = chosen is None or (isinstance(chosen, ua.ExtensionObject) and not chosen.Body)
         return ua.StatusCodes.Good if unset else ua.StatusCodes.BadMonitoredItemFilterUnsupported
     if chosen.DeadbandType == ua.DeadbandType.None_:
@@ -49,13 +48,10 @@ def standard_reading(current: ua.DataValue) -> Reading:
 class Item:
     """`value` is None for any other attribute, such as the server's clock."""
 
-    def __init__(
-        self, target: ua.ReadValueId, value: Value | None, on_worse: Callable[[], None]
-    ) -> None:
+    def __init__(self, target: ua.ReadValueId, value: Value | None) -> None:
         self.target, self.value = target, value
         self.mode = ua.MonitoringMode.Reporting
         self.queue: deque[bytes] = deque(maxlen=0)
-        self._on_worse = on_worse
         self._last: Reading | None = None
         self._overflowed = False
 
@@ -65,7 +61,7 @@ class Item:
         self._discard_oldest = parameters.DiscardOldest
         self.queue = deque(self.queue, maxlen=queue_size)
         self._deadband = 0.0
-        if isinstance(chosen, ua.DataChangeFilter):
+        if isinstance(chosen, DataChangeFilter):
             self._trigger = chosen.Trigger
             if chosen.DeadbandType == ua.DeadbandType.Absolute:
                 self._deadband = chosen.DeadbandValue
@@ -85,11 +81,8 @@ class Item:
         last = self._last
         if self.mode == ua.MonitoringMode.Disabled:
             return
-        if last is not None and reading.status == last.status:
-            if not self._differs(reading.value, last.value):
-                return
-        elif last and reading.status >> _SEVERITY_SHIFT > last.status >> _SEVERITY_SHIFT:
-            self._on_worse()
+        if last and reading.status == last.status and not self._differs(reading.value, last.value):
+            return
         self._last, queue, encoded = reading, self.queue, reading.encoded
         if len(queue) == queue.maxlen and len(queue) > 1:
             if self._discard_oldest:

@@ -51,7 +51,7 @@ class Nodes:
         self.by_id: dict[ua.NodeId, Value] = {}
         self._feed = feed
         self._watchers: dict[str, tuple[Value, list[Watcher]]] = {}
-        self._measured_at = nan
+        self._measured_at, self._repeats = nan, 0
         self._source_time = self._server_time = encoding.ticks(time.time())
         feed.on_step.append(self._step)
 
@@ -96,10 +96,12 @@ class Nodes:
     def _step(self, step: Snapshot) -> None:
         self._server_time = source_time = encoding.ticks(time.time())
         if 0 < step.measured_at < _LAST_SECOND:
-            source_time = encoding.ticks(step.measured_at)
-        if step.measured_at == self._measured_at or source_time == self._source_time:
-            source_time = self._source_time + encoding.TICKS_PER_MICROSECOND
-        self._measured_at, self._source_time = step.measured_at, source_time
+            self._repeats = self._repeats + 1 if step.measured_at == self._measured_at else 0
+            self._measured_at = step.measured_at
+            source_time = encoding.ticks(step.measured_at) + self._repeats * encoding.MICROSECOND
+        if source_time == self._source_time:
+            source_time += encoding.MICROSECOND
+        self._source_time = source_time
         for value, watchers in self._watchers.values():
             reading = self.read(value)
             for watcher in watchers:

@@ -13,13 +13,13 @@ from asyncua.server.internal_server import InternalServer
 from windobs import __version__
 from windobs.errors import InputError
 from windobs.publish.config import OpcUaConfig
-from windobs.publish.feed import Feed
+from windobs.publish.feed import NO_DATA, Feed
 from windobs.publish.listener import Connection
 from windobs.publish.opcua import subscription_service as limits
 from windobs.publish.opcua.channel import Channel
 from windobs.publish.opcua.nodes import Nodes
 from windobs.publish.opcua.session import MAX_OPERATIONS, Readers, Session, Views, guard_the_decoder
-from windobs.snapshot import ServiceInfo
+from windobs.snapshot import ServiceInfo, Snapshot
 
 SECURE_POLICIES = [
     ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,
@@ -67,6 +67,7 @@ class OpcUaServer:
         self._nodes = Nodes(feed)
         self._server = Server(Core(Readers(passwords), self._nodes, 1 / info.rate_hz))
         self._channels: set[Channel] = set()
+        self._last = feed.latest.estimate
 
     async def start(self) -> None:
         guard_the_decoder()
@@ -77,6 +78,7 @@ class OpcUaServer:
         self._secure()
         await server._setup_server_nodes()
         await server.iserver.start()
+        self._feed.on_step.append(self._hurry_bad_news)
         self._feed.on_caught_up.append(self._send_due)
         self._each_second()
 
@@ -116,13 +118,22 @@ class OpcUaServer:
             server.iserver.certificate = identity.certificate
             server.iserver.private_key = identity.private_key
 
+    def _sessions(self) -> list[limits.Subscriptions]:
+        return [each for channel in self._channels if (each := channel.subscriptions)]
+
+    def _hurry_bad_news(self, step: Snapshot) -> None:
+        """A fall in quality, or a loss of data, must not wait for a long publishing interval."""
+        last, estimate = self._last, step.estimate
+        self._last = estimate
+        if estimate.quality > last.quality or estimate.reason & NO_DATA & ~last.reason:
+            for subscriptions in self._sessions():
+                subscriptions.hurry()
+
     def _send_due(self) -> None:
-        for channel in self._channels:
-            if subscriptions := channel.subscriptions:
-                subscriptions.send_due()
+        for subscriptions in self._sessions():
+            subscriptions.send_due()
 
     def _each_second(self) -> None:
         asyncio.get_running_loop().call_later(1, self._each_second)
-        for channel in self._channels:
-            if subscriptions := channel.subscriptions:
-                subscriptions.each_second()
+        for subscriptions in self._sessions():
+            subscriptions.each_second()

@@ -29,6 +29,7 @@ _ROWS = {
         (Reason.STOPPED, Codes.BadOutOfService),
         (Reason.LOOP_SILENT, Codes.BadDeviceFailure),
         (Reason.STALE, Codes.BadNoCommunication),
+        (Reason.CYCLE_MISMATCH, Codes.BadConfigurationError),
         (_SENSOR, Codes.BadSensorFailure),
         (Reason.NOT_GENERATING, Codes.BadOutOfService),
         (_REGION, Codes.BadOutOfRange),

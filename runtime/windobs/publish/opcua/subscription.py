@@ -16,6 +16,8 @@ from windobs.publish.opcua.items import Item
 MAX_VALUES_PER_MESSAGE = 1000
 MAX_INTERVAL_S = 60.0
 MAX_KEEP_ALIVE_S = 60.0
+# A client that stalls for a while keeps even its fastest subscription.
+MIN_LIFETIME_S = 60.0
 MAX_LIFETIME_S = 600.0
 
 Revised = TypeVar("Revised", ua.CreateSubscriptionResult, ua.ModifySubscriptionResult)
@@ -50,8 +52,7 @@ class Subscription:
         self._interval_s = interval_s = max(interval_s, min(self._step_s, 0.01))
         keep_alive = min(asked.RequestedMaxKeepAliveCount or 10, int(MAX_KEEP_ALIVE_S / interval_s))
         lifetime = min(asked.RequestedLifetimeCount, int(MAX_LIFETIME_S / interval_s))
-        # A client that stalls for a few seconds keeps even its fastest subscription.
-        lifetime = max(lifetime, 3 * keep_alive, int(10 / interval_s))
+        lifetime = max(lifetime, 3 * keep_alive, int(MIN_LIFETIME_S / interval_s))
         self._keep_alive_s, self._lifetime_s = keep_alive * interval_s, lifetime * interval_s
         self._limit = min(asked.MaxNotificationsPerPublish or 2**32, MAX_VALUES_PER_MESSAGE)
         result.RevisedPublishingInterval = round(interval_s * 1000, 6)
@@ -60,7 +61,7 @@ class Subscription:
         return result
 
     def hurry(self) -> None:
-        """Send at the next chance: a fall in quality must not wait for a long interval."""
+        """Send at the next chance, however much of the interval is left."""
         self._due = 0.0
 
     def expired(self, now: float) -> bool:

@@ -59,6 +59,11 @@ class Subscriptions:
         for subscription in self._subscriptions.values():
             subscription.publish()
 
+    def hurry(self) -> None:
+        """Make every subscription due."""
+        for subscription in self._subscriptions.values():
+            subscription.hurry()
+
     def each_second(self) -> None:
         """Sample the standard nodes, and delete what the client has abandoned."""
         for item in self._items():
@@ -152,7 +157,7 @@ class Subscriptions:
         target, result = request.ItemToMonitor, ua.MonitoredItemCreateResult()
         is_value = target.AttributeId == ua.AttributeIds.Value
         value = self._nodes.by_id.get(target.NodeId) if is_value else None
-        item = Item(ua.ReadValueId(target.NodeId, target.AttributeId), value, subscription.hurry)
+        item = Item(ua.ReadValueId(target.NodeId, target.AttributeId), value)
         if len(self._items()) >= MAX_ITEMS:
             result.StatusCode = as_status(Codes.BadTooManyMonitoredItems)
         elif target.NodeId not in self._space:

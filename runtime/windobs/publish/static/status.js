@@ -20,6 +20,7 @@ const REASONS = {
   anemometer_fallback: "The value is the anemometer's.",
   stopped: "The service is stopping.",
   loop_silent: "The loop has hung or died.",
+  cycle_mismatch: "The PLC's counter does not fit cycle_s.",
 };
 
 let points = []; // [time, wind, deviation, anemometer, quality], on the service's clock.
@@ -203,4 +204,5 @@ async function poll() {
   setTimeout(poll, POLL_MS);
 }
 
+addEventListener("resize", drawChart);
 poll();

@@ -1,0 +1,63 @@
+"""The systemd unit and the example configurations."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from windobs.config import load_config
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+UNIT = (DEPLOY / "windobs.service").read_text()
+needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
+
+
+@pytest.mark.parametrize("protocol", ["modbus-tcp", "modbus-rtu", "opcua"])
+def test_each_example_loads_with_and_without_its_optional_lines(protocol, tmp_path):
+    example = DEPLOY / f"examples/{protocol}.toml"
+    config = load_config(example)
+    assert config.source.protocol == protocol
+    assert config.load_bundle().rate_hz > 0
+    (tmp_path / "all.toml").write_text(re.sub(r"^#(?=\S)", "", example.read_text(), flags=re.M))
+    assert "anemometer" in load_config(tmp_path / "all.toml").source.signals
+
+
+def analyze(folder, *words):
+    # systemd-analyze wants the command to exist.
+    unit = folder / "windobs.service"
+    unit.write_text(UNIT.replace("/opt/windobs/current/bin/windobs", sys.executable))
+    result = subprocess.run(["systemd-analyze", *words, unit], capture_output=True, text=True)
+    return result.returncode, result.stdout + result.stderr
+
+
+@needs_systemd
+def test_systemd_finds_no_fault_in_the_unit(tmp_path):
+    status, output = analyze(tmp_path, "verify")
+    assert status == 0 and "windobs" not in output, output
+
+
+@needs_systemd
+def test_systemd_rates_the_units_exposure_low(tmp_path):
+    status, output = analyze(tmp_path, "security", "--offline=true", "--threshold=30")
+    if "unrecognized option" in output:
+        pytest.skip("needs systemd 250 or later")
+    assert status == 0, output
+
+
+def test_the_unit_supervises_the_loop_and_leaves_it_what_it_needs():
+    keys = dict(re.findall(r"^(\w+)=(.*)", UNIT, re.M))
+    assert keys.items() >= {
+        ("Type", "notify"),
+        ("User", "windobs"),
+        ("Restart", "always"),
+        ("WatchdogSec", "5"),
+        ("CacheDirectory", "windobs"),
+        ("LimitMEMLOCK", "infinity"),
+        ("LimitRTPRIO", "99"),
+        ("SupplementaryGroups", "dialout"),
+    }
+    harmful = {"MemoryDenyWriteExecute", "RestrictRealtime", "PrivateDevices", "ProtectClock"}
+    assert not harmful & keys.keys()

@@ -1,0 +1,175 @@
+"""Real publishers on free ports, a stand-in for the loop, and plain clients for each server."""
+
+import json
+import socket
+import struct
+import threading
+import time
+from contextlib import ExitStack, contextmanager
+from http.client import HTTPConnection
+from math import nan
+from pathlib import Path
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from windobs.estimate import STATUS_BITS, Estimate, Quality, SensorStatus
+from windobs.publish import PublishConfig, Publishers
+from windobs.signals import MONITORED
+from windobs.snapshot import LoopStats, ServiceInfo, Snapshot
+
+HOST = "127.0.0.1"
+TIMEOUT_S = 60
+INFO = ServiceInfo("Test turbine", "certified", "0123456789abcdef" * 4, 100.0)
+
+
+def sensors(**states):
+    return sum(
+        states.get(signal, SensorStatus.OK) << STATUS_BITS * i for i, signal in enumerate(MONITORED)
+    )
+
+
+# Every number is exact in float32, and differs from all the others.
+GOOD = Estimate(
+    wind_speed=12.5,
+    wind_speed_std=0.25,
+    quality=Quality.GOOD,
+    aerodynamic_torque=4.0e6,
+    thrust=6.0e5,
+    tip_speed_ratio=6.5,
+    mean_wind_speed=11.75,
+    turbulence_intensity=0.125,
+    anemometer_disagrees=1,
+    sensors=sensors(torsion=SensorStatus.STUCK, tower_acceleration=SensorStatus.OUT_OF_RANGE),
+    rotor_speed_residual=0.03125,
+    generator_speed_residual=-0.0625,
+    generator_torque_residual=96.0,
+    torsion_residual=0.0009765625,
+    anemometer_residual=1.5,
+)
+
+
+def eventually(probe):
+    """Return the first true result of `probe`."""
+    deadline = time.monotonic() + TIMEOUT_S
+    while not (result := probe()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+    return result
+
+
+def tables(*servers, **keys):
+    """Make a [publish] table for `servers`, each on a free port; `keys` are per server."""
+    with ExitStack() as stack:
+        sockets = [stack.enter_context(socket.create_server((HOST, 0))) for _ in servers]
+        ports = dict(zip(servers, (each.getsockname()[1] for each in sockets), strict=True))
+    places = {
+        name: {"endpoint": f"opc.tcp://{HOST}:{port}"} if name == "opcua" else {"port": port}
+        for name, port in ports.items()
+    }
+    return PublishConfig.model_validate({n: place | keys.get(n, {}) for n, place in places.items()})
+
+
+class Loop:
+    """Publishes `estimate` over and over, or nothing while it is None."""
+
+    def __init__(self, config, publish):
+        self.config, self._publish = config, publish
+        self.estimate, self.sequence = GOOD, 0
+        self._lock, self._stop = threading.RLock(), threading.Event()
+        self._thread = threading.Thread(target=self._run)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stop.set()
+        self._thread.join()
+
+    def step(self, estimate, **fields):
+        with self._lock:
+            self.sequence = n = self.sequence + 1
+            stats = LoopStats(n, 2, 3, 4, 5, 1, 6e-5, 7e-4, 3e-4)
+            step = Snapshot(estimate, n, time.time(), time.monotonic(), n / 100, 14.0, stats)
+            self._publish(step := step._replace(**fields))
+            return step
+
+    @contextmanager
+    def by_hand(self):
+        """Publish only what the block steps. On a busy machine, LOOP_SILENT may come between."""
+        with self._lock:
+            yield
+
+    def _run(self):
+        while not self._stop.wait(0.02):
+            if (estimate := self.estimate) is not None:
+                self.step(estimate)
+
+
+@contextmanager
+def running(config, base_dir=Path(), info=INFO):
+    with Publishers(config, info, base_dir, lossless=True) as publishers:
+        publishers.wait_ready(TIMEOUT_S)
+        with Loop(config, publishers.publish) as loop:
+            loop.publishers = publishers
+            yield loop
+
+
+def connect(table):
+    return socket.create_connection((HOST, table.port), TIMEOUT_S)
+
+
+def receive(link, size):
+    data = b""
+    while len(data) < size:
+        if not (more := link.recv(size - len(data))):
+            raise ConnectionResetError
+        data += more
+    return data
+
+
+def read_to_end(link):
+    """Return what the server says before it closes the connection."""
+    data = b""
+    try:
+        while more := link.recv(65536):
+            data += more
+    except ConnectionResetError:
+        pass
+    return data
+
+
+def modbus(link, request):
+    link.sendall(struct.pack(">HHHB", 7, 0, len(request) + 1, 1) + request)
+    transaction, _, length, device = struct.unpack(">HHHB", receive(link, 7))
+    assert (transaction, device) == (7, 1)
+    return receive(link, length - 1)
+
+
+def read_estimate(link):
+    """Return wind, deviation, quality, reason and sequence from registers 0 to 7."""
+    return struct.unpack(">2xffHHI", modbus(link, struct.pack(">BHH", 4, 0, 8)))
+
+
+def until_estimate(link, quality, reason=0):
+    return eventually(lambda: (seen := read_estimate(link))[2:4] == (quality, reason) and seen)
+
+
+def get(config, path, method="GET"):
+    client = HTTPConnection(HOST, config.http.port, timeout=TIMEOUT_S)
+    try:
+        client.request(method, path)
+        reply = client.getresponse()
+        return reply.status, reply.read().decode()
+    finally:
+        client.close()
+
+
+def status(config):
+    return json.loads(get(config, "/status.json")[1])
+
+
+def metric(config, name, **labels):
+    families = text_string_to_metric_families(get(config, "/metrics")[1])
+    samples = (sample for family in families for sample in family.samples)
+    return next((s.value for s in samples if (s.name, s.labels) == (name, labels)), nan)

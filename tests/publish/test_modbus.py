@@ -1,0 +1,89 @@
+"""The registers, and the refusal of everything but reading them."""
+
+import math
+import struct
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from publish.rig import GOOD, connect, eventually, modbus, read_estimate, receive, until_estimate
+from windobs.estimate import Estimate, Quality, Reason
+from windobs.publish.feed import consistent
+from windobs.publish.modbus import answer, registers
+from windobs.snapshot import Snapshot
+
+REGISTERS = 43
+
+
+@pytest.fixture
+def link(loop):
+    with connect(loop.config.modbus) as link:
+        until_estimate(link, Quality.GOOD)
+        yield link
+
+
+def test_the_whole_block():
+    block = registers(Snapshot(GOOD, 2**32 + 77, sample_time=1234.5678, anemometer=14.0))
+    assert struct.unpack(">ffHHI 6f 5f d H 8H", block) == (
+        *(12.5, 0.25, 0, 0, 77),
+        *(4e6, 6e5, 6.5, 11.75, 0.125, 14.0),
+        *(0.03125, -0.0625, 96.0, 0.0009765625, 1.5),
+        *(1234.5678, 1),
+        *(1, 1, 1, 1, 5, 1, 1, 3),
+    )
+
+
+def test_a_bad_estimate_reads_as_nan(loop, link):
+    loop.estimate = GOOD._replace(quality=Quality.BAD, reason=Reason.STALE)
+    wind, deviation, *_ = until_estimate(link, Quality.BAD, Reason.STALE)
+    assert math.isnan(wind) and math.isnan(deviation)
+
+
+def test_one_read_is_one_step(loop, link):
+    with loop.by_hand():
+        first = loop.sequence + 1
+        for sequence in range(first, first + 300):
+            loop.step(GOOD._replace(wind_speed=float(sequence), wind_speed_std=sequence / 2))
+            wind, deviation, *_, seen = eventually(lambda: read_estimate(link))
+            assert seen < first or math.isnan(wind) or wind == 2 * deviation == seen
+
+
+@pytest.mark.parametrize(
+    ("request_", "exception"),
+    [
+        (struct.pack(">BHH", 6, 0, 1), 1),
+        (struct.pack(">BHHBH", 16, 0, 1, 2, 1), 1),
+        (struct.pack(">BHH", 5, 0, 0xFF00), 1),
+        (struct.pack(">BHHH", 22, 0, 0, 1), 1),
+        (struct.pack(">BHHHHBH", 23, 0, 1, 0, 1, 2, 1), 1),
+        (struct.pack(">BHH", 8, 4, 0), 1),
+        (struct.pack(">BHH", 3, 0, 1), 1),
+        (struct.pack(">BHH", 4, REGISTERS, 1), 2),
+        (struct.pack(">BHH", 4, 0, REGISTERS + 1), 2),
+        (struct.pack(">BHH", 4, 0, 0), 3),
+        (struct.pack(">BHH", 4, 0, 126), 3),
+        (struct.pack(">BH", 4, 0), 3),
+    ],
+)
+def test_anything_but_a_read_of_the_block_gets_an_exception(link, request_, exception):
+    assert modbus(link, request_) == bytes([request_[0] | 0x80, exception])
+    assert until_estimate(link, Quality.GOOD)[0] == 12.5
+
+
+def test_requests_may_be_split_or_joined(link):
+    frames = b"".join(struct.pack(">HHHBBHH", n, 0, 6, 255, 4, 4, 1) for n in range(3))
+    link.sendall(frames[:5])
+    link.sendall(frames[5:])
+    assert [struct.unpack(">H4xB4x", receive(link, 11)) for _ in range(3)] == [
+        (n, 255) for n in range(3)
+    ]
+
+
+@given(st.binary(min_size=1, max_size=12), st.floats(), st.floats(), st.integers(0, 3))
+def test_any_request_gets_a_reply_and_no_impossible_wind(request_, wind, thrust, quality):
+    step = Snapshot(consistent(Estimate(wind, 1.0, quality, thrust=thrust)))
+    assert answer(request_, step)[0] & 0x7F == request_[0] & 0x7F
+    published, _, published_quality = struct.unpack_from(">ffH", registers(step))
+    assert math.isnan(published) == (published_quality == Quality.BAD)
+    assert math.isnan(published) or 0 <= published < math.inf

@@ -1,0 +1,70 @@
+"""The status page in Chromium."""
+
+import os
+import shutil
+import signal
+
+import pytest
+
+from publish.rig import HOST, INFO, TIMEOUT_S, running, tables
+from windobs.estimate import Estimate, Quality, Reason
+from windobs.publish import supervisor
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
+playwright = pytest.importorskip("playwright.sync_api")
+
+
+@pytest.fixture
+def page():
+    with playwright.sync_playwright() as driver:
+        flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+        browser = driver.chromium.launch(executable_path=CHROMIUM, args=flags)
+        playwright.expect.set_options(timeout=1000 * TIMEOUT_S)
+        yield browser.new_page()
+        browser.close()
+
+
+def test_the_page_follows_the_service_and_says_when_it_is_lost(page, monkeypatch):
+    monkeypatch.setattr(supervisor, "HUNG_AFTER_S", 10 * TIMEOUT_S)
+    config, name = tables("http"), "<img src=x> Süd 7"
+    origin = f"http://{HOST}:{config.http.port}/"
+    requests, errors = [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: errors.append(error))
+
+    def shows(selector, text):
+        playwright.expect(page.locator(selector)).to_contain_text(text)
+
+    lost = playwright.expect(page.locator("#lost"))
+    with running(config, info=INFO._replace(turbine=name)) as loop:
+        page.goto(origin)
+        shows("#turbine", name)
+        shows("#estimate", "12.5 ± 0.5 m/s")
+        shows("#anemometer", "14.0")
+        shows("#quality", "good")
+        shows("#sensors tr:has-text('torsion')", "stuck")
+        shows("#loop tr:has-text('missed deadlines')", "4")
+        playwright.expect(page.locator("#disagrees")).to_be_visible()
+        playwright.expect(page.locator("#chart .band").first).to_be_attached()
+        lost.to_be_hidden()
+
+        loop.estimate = Estimate(reason=Reason.STALE)
+        shows("#reasons", "No fresh sample from the PLC")
+        shows("#wind", "–")
+        shows("#sensors tr:has-text('torsion')", "unknown")
+
+        loop.estimate = Estimate(9.0, 2.0, Quality.UNCERTAIN, Reason.ANEMOMETER_FALLBACK)
+        os.kill(loop.publishers.pid, signal.SIGSTOP)  # Silent, with its connections open.
+        try:
+            shows("#lost", "No answer from the service since")
+            lost.to_be_visible()
+        finally:
+            os.kill(loop.publishers.pid, signal.SIGCONT)
+        shows("#quality", "uncertain")
+        lost.to_be_hidden()
+    lost.to_be_visible()
+    shows("#quality", "unknown")
+    shows("#wind", "–")
+    assert not errors
+    assert all(url.startswith(origin) for url in requests)
