@@ -74,7 +74,9 @@ def installer(tmp_path, root):
     environment = {"PATH": os.environ["PATH"], "PYTHONPATH": tmp_path, **names}
 
     def run(*words, release=None):
-        wheels = ["--wheels", write_wheel(tmp_path / f"wheels{release}", release)] if release else []
+        wheels = (
+            ["--wheels", write_wheel(tmp_path / f"wheels{release}", release)] if release else []
+        )
         command = [INSTALLER, "--root", root, *words, *wheels]
         result = subprocess.run(command, env=environment, capture_output=True, text=True)
         return result.returncode, result.stderr
