@@ -27,6 +27,7 @@ _TYPES = {
     "float32": ua.VariantType.Float,
 }
 _IDLE_S = 0.05
+_ACCEPT_S = 0.002  # For a connection that was just being accepted.
 
 
 class OpcUaServer(Server):
@@ -64,6 +65,10 @@ class OpcUaServer(Server):
     async def close_link(self) -> None:
         if self._open:
             self._open = False
+            # asyncua drops its clients first, and then waits for ever on any that came back.
+            assert self._listener._server is not None
+            self._listener._server.close()
+            await asyncio.sleep(_ACCEPT_S)
             await self._listener.stop()
 
     async def stop(self) -> None:

@@ -87,20 +87,27 @@ class Chain:
         self.service.check()
         return list(self.subscriber.call("take", wait_s))
 
+    def await_update(self, wanted: Callable[[Update], bool], what: str) -> Update:
+        """Return the first update to come that is `wanted`, and forget the others."""
+        deadline = time.monotonic() + ANSWER_WITHIN_S
+        while time.monotonic() < deadline:
+            if found := next(filter(wanted, self.take(_WATCH_S)), None):
+                return found
+        raise self.service.failure(f"has not published {what} within {ANSWER_WITHIN_S:g} s")
+
     def _start(self, stack: ExitStack) -> None:
         wiring, enter = self.wiring, stack.enter_context
-        self.folder = Path(enter(tempfile.TemporaryDirectory(prefix="windobs-hil-")))
+        folder = Path(enter(tempfile.TemporaryDirectory(prefix="windobs-hil-")))
         self.ports = {name: enter(reserved_port()) for name in (wiring.subscriber, *wiring.servers)}
         modes = {"lock_step": wiring.lock_step, "loop": wiring.endless}
         self.plc = enter(Remote("PLC", Plc, self.program, Wire(wiring.protocol), **modes))
         address = (LOOPBACK, self.ports[wiring.subscriber], self._interval_s)
         self.subscriber = enter(Remote("subscriber", Subscriber, wiring.subscriber, *address))
-        config = self.plc.call("service_config", wiring.write_back)
-        self.config = {"bundle": bundle_key(wiring.bundle), **config}
-        self.config["loop"] = {"rate_hz": 1 / self.program.cycle_s, **config.get("loop", {})}
-        self.config["loop"] |= wiring.loop
-        self.config["publish"] = publish_table(self.ports)
-        self.service = enter(Service(self.config, self.folder))
+        tables = self.plc.call("service_config", wiring.write_back)
+        loop = {"rate_hz": 1 / self.program.cycle_s, **tables.get("loop", {}), **wiring.loop}
+        config = {"bundle": bundle_key(wiring.bundle), **tables, "loop": loop}
+        config["publish"] = publish_table(self.ports)
+        self.service = enter(Service(config, folder))
         self._first = self._await_start()
 
     @property

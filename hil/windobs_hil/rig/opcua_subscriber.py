@@ -1,6 +1,7 @@
 """An OPC UA subscription to the service, joined into whole steps by their source timestamp."""
 
 import asyncio
+import logging
 import math
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
@@ -54,6 +55,7 @@ async def subscription(
     This goes below asyncua's Subscription, which hands over values one by one from tasks of their
     own: that would add to the latency that we measure.
     """
+    logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # We expect lost connections.
     client = Client(f"opc.tcp://{host}:{port}", TIMEOUT_S, watchdog_intervall=TIMEOUT_S)
     try:
         async with client:

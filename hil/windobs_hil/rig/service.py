@@ -43,6 +43,11 @@ class Service:
         self._timing = folder / "timing.json"
 
     def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def start(self) -> None:
+        """Start the service, also again after `stop`."""
         self._config.write_text(self.config_text, encoding="utf-8")
         self._timing.unlink(missing_ok=True)
         run = ["run", str(self._config), "--timing", str(self._timing)]
@@ -50,7 +55,6 @@ class Service:
             words = [sys.executable, "-P", "-m", "windobs", *run]
             self.process = spawn("exec", words, stdout=log, stderr=subprocess.STDOUT)
         self._ended = False
-        return self
 
     def __exit__(self, *_: object) -> None:
         if not self._ended:

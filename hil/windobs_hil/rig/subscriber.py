@@ -6,8 +6,9 @@ import math
 import struct
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine
-from contextlib import suppress
+from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, Self
 
@@ -46,25 +47,37 @@ Deliver = Callable[[Update], None]
 Follow = Callable[[str, int, float, Deliver], Coroutine[Any, Any, None]]
 
 
-class Subscriber:
-    """Follows a service within a `with` block, and connects again whenever it must."""
+class Background(ABC):
+    """Runs `work` in a thread of its own, within a `with` block."""
+
+    def __enter__(self) -> Self:
+        self._loop = asyncio.new_event_loop()
+        self._task = self._loop.create_task(self.work())
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(RuntimeError):  # It has ended by itself.
+            self._loop.call_soon_threadsafe(self._task.cancel)
+        self._thread.join()
+
+    @abstractmethod
+    async def work(self) -> None: ...
+
+    def _run(self) -> None:
+        with closing(self._loop), suppress(asyncio.CancelledError):
+            self._loop.run_until_complete(self._task)
+
+
+class Subscriber(Background):
+    """Follows a service, and connects again whenever it must."""
 
     def __init__(self, protocol: str, host: str, port: int, interval_s: float) -> None:
         self._follow, self._address = follower(protocol), (host, port, interval_s)
         self._updates: SimpleQueue[Update] = SimpleQueue()
         self._connected = False
         self.problem = ""  # Why the latest connection failed.
-
-    def __enter__(self) -> Self:
-        self._loop = asyncio.new_event_loop()
-        self._task = self._loop.create_task(self._keep_following())
-        self._thread = threading.Thread(target=self._run, daemon=True)
-        self._thread.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._loop.call_soon_threadsafe(self._task.cancel)
-        self._thread.join()
 
     def take(self, wait_s: float = 0.0) -> list[Update]:
         """Return the updates since the last call. If there is none yet, wait that long for one."""
@@ -75,12 +88,7 @@ class Subscriber:
                 updates.append(self._updates.get_nowait())
         return updates
 
-    def _run(self) -> None:
-        with suppress(asyncio.CancelledError):
-            self._loop.run_until_complete(self._task)
-        self._loop.close()
-
-    async def _keep_following(self) -> None:
+    async def work(self) -> None:
         while True:
             try:
                 await self._follow(*self._address, self._deliver)
@@ -98,9 +106,6 @@ class Subscriber:
 
 def follower(protocol: str) -> Follow:
     """Return the client of a protocol. Only that protocol's library is loaded."""
-    # The libraries log each refused connection, and we expect those while the service starts.
-    for library in ("asyncua", "pymodbus"):
-        logging.getLogger(library).setLevel(logging.CRITICAL)
     if protocol == "modbus":
         return poll
     from windobs_hil.rig.opcua_subscriber import subscribe
@@ -110,6 +115,7 @@ def follower(protocol: str) -> Follow:
 
 async def poll(host: str, port: int, interval_s: float, deliver: Deliver) -> None:
     """Read the whole Modbus block once an interval, and deliver each change."""
+    logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # We expect refused connections.
     client = AsyncModbusTcpClient(host, port=port, timeout=TIMEOUT_S, retries=0, reconnect_delay=0)
     last = None
     try:

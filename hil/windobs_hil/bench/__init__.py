@@ -1,0 +1,1 @@
+"""The benchmarks. Each part measures its figures beside their peers and targets."""

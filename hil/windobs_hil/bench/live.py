@@ -1,0 +1,124 @@
+"""One timed run of the live chain, with every instrument on it."""
+
+import math
+import os
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import psutil
+
+from windobs.bundle import load_bundle
+from windobs_hil.bench.crowd import Crowd
+from windobs_hil.bench.probes import Usage, WakeUps, cyclictest, metric_p99, usage
+from windobs_hil.plc import Setup, build_program
+from windobs_hil.readers import read_trace
+from windobs_hil.rig.chain import Chain, Wiring
+from windobs_hil.rig.processes import ANSWER_WITHIN_S, Remote, RigError
+from windobs_hil.rig.timeline import UPDATE, Updates
+from windobs_hil.trace import DATA
+
+TRACE = DATA / "nrel5mw_turb18.outb"
+_WINDOW_S = (30.0, 330.0)
+_SETTLE_S = 2.0
+_LOOK_EVERY_S = 0.5
+
+
+@dataclass(frozen=True)
+class LiveRun:
+    """`timing` and `published_p99_s` also cover the seconds of settling before `duration_s`."""
+
+    duration_s: float
+    cycle_s: float
+    updates: Updates  # That have a sample behind them.
+    usages: list[Usage]
+    timing: dict[str, Any]
+    published_p99_s: float
+    peer: WakeUps
+    slowest_in_crowd_hz: float
+    notes: list[str]
+
+    @property
+    def _cycles(self) -> Any:
+        return np.round(self.updates["sample_time"] / self.cycle_s)
+
+    @property
+    def samples_used(self) -> float:
+        """The share of the PLC's cycles whose estimate reached the subscriber."""
+        cycles = np.unique(self._cycles)
+        return float(len(cycles) / (np.ptp(cycles) + 1)) if len(cycles) else 0.0
+
+    @property
+    def used_twice(self) -> int:
+        return len(self._cycles) - len(np.unique(self._cycles))
+
+
+@contextmanager
+def playing(protocol: str, rate_hz: float = 100.0, priority: int = 0) -> Iterator[Chain]:
+    """Yield a chain whose PLC replays turbulence without end. The service has all its servers."""
+    loop = {"priority": priority, "lock_memory": True} if priority else {}
+    wiring = Wiring(protocol=protocol, endless=True, loop=loop, servers=("modbus", "http"))
+    machine, setup = load_bundle(wiring.bundle).machine, Setup(rate_hz, *_WINDOW_S, noise_seed=0)
+    with Chain(build_program(read_trace(TRACE), machine, setup), wiring) as chain:
+        if priority:
+            _hasten(chain.plc.process.pid, max(priority - 10, 1))
+        chain.plc.call("play")
+        yield chain
+
+
+def run_live(
+    duration_s: float, protocol: str, priority: int, rate_hz: float = 100.0, subscribers: int = 1
+) -> LiveRun:
+    """Of more than one subscriber, one is stalled: its process is stopped."""
+    with playing(protocol, rate_hz, priority) as chain, ExitStack() as stack:
+        crowd = _gather(chain, subscribers - 1, stack) if subscribers > 1 else None
+        time.sleep(_SETTLE_S)
+        with cyclictest(1 / rate_hz, priority) as peer:
+            before, began = np.array(crowd.call("values") if crowd else []), time.monotonic()
+            updates, usages = _watch(chain, duration_s)
+            served = np.array(crowd.call("values") if crowd else []) - before
+            slowest = np.fmin.reduce(served, initial=math.nan, dtype=float)
+            slowest /= time.monotonic() - began
+        published = metric_p99(chain.ports["http"], "windobs_publish_latency_seconds")
+        timing = chain.service.stop()
+        notes = [line.partition(": ")[2] for line in chain.service.log if "was refused" in line]
+    notes += [peer.problem] if peer.problem else []
+    return LiveRun(
+        duration_s, 1 / rate_hz, updates, usages, timing, published, peer, float(slowest), notes
+    )
+
+
+def _watch(chain: Chain, duration_s: float) -> tuple[Updates, list[Usage]]:
+    usages, batches = [usage(chain.service.process.pid)], []
+    start = usages[0].at
+    while (left_s := start + duration_s - time.monotonic()) > 0:
+        time.sleep(min(left_s, _LOOK_EVERY_S))
+        batches.append(np.array(chain.take(), UPDATE))
+        usages.append(usage(chain.service.process.pid))
+    updates = np.concatenate(batches)
+    during = (updates["received_at"] >= start) & (updates["received_at"] < start + duration_s)
+    return updates[during & np.isfinite(updates["sample_time"])], usages
+
+
+def _gather(chain: Chain, size: int, stack: ExitStack) -> Remote:
+    port = chain.ports["opcua"]
+    crowd = stack.enter_context(Remote("crowd of subscribers", Crowd, port, size - 1))
+    stalled = stack.enter_context(Remote("stalled subscriber", Crowd, port, 1))
+    deadline = time.monotonic() + ANSWER_WITHIN_S
+    while not all(crowd.call("values") + stalled.call("values")):
+        if time.monotonic() > deadline:
+            raise RigError(f"not all of {size + 1} subscribers could connect")
+        time.sleep(0.1)
+    stalled.process.send_signal(signal.SIGSTOP)
+    return crowd
+
+
+def _hasten(pid: int, priority: int) -> None:
+    """A real PLC has a processor of its own, so ours must not wait for the subscribers."""
+    with suppress(PermissionError):  # The service then says that it was refused too.
+        for thread in psutil.Process(pid).threads():
+            os.sched_setscheduler(thread.id, os.SCHED_FIFO, os.sched_param(priority))
