@@ -6,8 +6,8 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from numpy.typing import ArrayLike
 
+from windobs.certificate import definiteness
 from windobs.errors import InputError
 
 
@@ -48,16 +48,3 @@ def solve(
         if not value > 1e-13:
             raise Infeasible(f"{what}: the solver's answer violates '{name}' by {-value:.2g}")
     return margins
-
-
-def definiteness(matrix: ArrayLike) -> float:
-    """The least eigenvalue of the symmetric part, with the diagonal scaled to ±1.
-
-    The scaling keeps the sign, and keeps rounding in large entries from hiding the small ones.
-    """
-    square = np.atleast_2d(np.asarray(matrix, dtype=float))
-    if not np.isfinite(square).all():
-        return -np.inf
-    size = np.sqrt(np.abs(np.diag(square)))
-    size[size == 0] = 1.0
-    return float(np.linalg.eigvalsh((square + square.T) / 2 / np.outer(size, size))[0])

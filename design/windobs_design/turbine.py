@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from pydantic import Field
+
+from windobs.certified_gains import SensorNoise, Tuning
 from windobs.machine import Machine
 from windobs.schema import read_toml, validate
 from windobs_design.rotor_table import RotorTable, read_rotor_table
@@ -19,6 +22,9 @@ class TurbineFile(Machine):
     rotor_table: str
     tower: TowerKeys = TowerKeys()
     blade: BladeKeys = BladeKeys()
+    noise: SensorNoise = SensorNoise()
+    tuning: Tuning = Tuning()
+    calibration: dict[str, float] = Field(default_factory=dict)  # Any keys of Corrections.
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,14 @@ import hashlib
 import json
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from windobs.certified_gains import CertifiedGains, Corrections, SensorNoise, Tuning
 from windobs.errors import InputError
 from windobs.files import read_text, write_atomically
-from windobs.machine import Machine
+from windobs.machine import Machine, Positive
 from windobs.paper_gains import PaperGains
 from windobs.rotor_map import RotorMap
 from windobs.schema import Table, validate
@@ -24,13 +25,33 @@ ObserverKind = Literal["certified", "paper", "published", "bergsten"]
 
 
 class Bundle(Table):
-    """A frozen design."""
+    """A frozen design. A paper observer has the certified one beside it, to judge its quality."""
 
     observer: ObserverKind
     rate_hz: float = Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
     machine: Machine
-    rotor: RotorMap
+    blade_count: int = Field(ge=1)
+    rated_thrust_n: Positive
+    corrections: Corrections
+    noise: SensorNoise
+    tuning: Tuning
+    certified: CertifiedGains
     paper: PaperGains | None = None
+    rotor: RotorMap
+
+    @model_validator(mode="after")
+    def _check_parts_fit(self) -> Self:
+        region, rows, columns = self.certified.region, len(self.rotor.tsr), len(self.rotor.pitch)
+        spans = list(zip(region.first_rows, region.last_rows, strict=True))
+        if len(spans) != columns - 1 or len(region.unique_tsr) != columns:
+            raise ValueError("the region and the rotor map differ in their pitches")
+        if not all(0 <= first <= last < rows for first, last in spans):
+            raise ValueError("the region leaves the rotor map")
+        if sorted(set(region.premises)) != region.premises:
+            raise ValueError("the region's premises must rise")
+        if (self.paper is None) != (self.observer == "certified"):
+            raise ValueError(f"the gains are not those of a {self.observer} observer")
+        return self
 
     @property
     def period_s(self) -> float:

@@ -15,12 +15,23 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN instead of raising. Contraction allows fused multiply-add;
 # the other fast-math flags would break the tests for NaN.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
+# Modules outside an entry's folder whose constants end up in machine code.
+_SHARED_SOURCES = ("jit", "estimate", "signals", "units", "certified_gains", "rotor_map")
 
 
 def jit(function: F) -> F:
     """Compile a function that is called from other compiled code, and inlined there."""
     return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def jit_shared(function: F) -> F:
+    """Compile a large function that several entries call, without inlining it into each."""
+    return cast(F, numba.njit(**_OPTIONS)(function))
 
 
 def jit_entry(function: F) -> F:
@@ -48,7 +59,7 @@ def _cache_root() -> Path:
 @cache
 def _cache_folder(source_folder: Path) -> Path | None:
     """Return a writable cache folder for these sources, or None to compile at each start."""
-    shared = [Path(__file__).with_name(f"{name}.py") for name in ("jit", "estimate", "signals")]
+    shared = [Path(__file__).with_name(f"{name}.py") for name in _SHARED_SOURCES]
     digest = hashlib.sha256()
     for source in (*shared, *sorted(source_folder.glob("*.py"))):
         digest.update(source.read_bytes())

@@ -17,7 +17,7 @@ from windobs_design.turbine_options import (
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("turbine", metavar="TURBINE", help=TURBINE_HELP)
     parser.add_argument("-o", "--output", metavar="BUNDLE", type=Path, required=True)
-    parser.add_argument("--observer", choices=get_args(ObserverKind), default="published")
+    parser.add_argument("--observer", choices=get_args(ObserverKind), default="certified")
     parser.add_argument("--rate", metavar="HZ", type=float, default=100.0, help="default: 100")
     parser.add_argument("--save-turbine", metavar="TOML", type=Path, help="also write its keys")
     add_openfast_arguments(parser)

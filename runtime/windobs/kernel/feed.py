@@ -1,62 +1,234 @@
-"""From timed samples to estimates."""
+"""From timed samples to estimates: checks, then the observers' fixed steps, then the quality."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from windobs.bundle import Bundle
 from windobs.estimate import Estimate
-from windobs.jit import jit, jit_entry
-from windobs.kernel.aero import ROTOR
+from windobs.jit import jit, jit_entry, jit_shared
+from windobs.kernel import quality
+from windobs.kernel.aero import ROTOR, load_rotor
+from windobs.kernel.certified import CERTIFIED, load_certified, start_certified, step_certified
+from windobs.kernel.checks import CHECKS, load_checks, packed_statuses, run_checks
+from windobs.kernel.corrections import CORRECTIONS, load_corrections, step_corrections
 from windobs.kernel.inputs import INPUTS_RECORD
-from windobs.kernel.paper import PAPER, start_paper, step_paper
+from windobs.kernel.paper import PAPER, load_paper, start_paper, step_paper
+from windobs.kernel.records import fill, record
+from windobs.kernel.sensor import LISTEN_SAMPLES, OK
+from windobs.kernel.statistics import STATISTICS, step_statistics
 
 MAX_GAP_S = 0.25
+SETTLING_LAGS = 5.0  # After a start, the corrections wait for this many of the observer's delays.
+FAR_START_S = 3.0  # And for this much longer from a state that the caller chose.
+MAX_PAPER_GAP = 2.0  # In m/s, between a paper observer and the certified one.
 
-CORE = np.dtype(
-    [
-        ("rotor", ROTOR),
-        ("paper", PAPER),
-        ("inputs", INPUTS_RECORD),
-        ("initial", "f8", (4,)),
-        *((name, "f8") for name in ("period", "ratio", "density", "time", "grid", "age")),
-    ],
-    align=True,
+ESTIMATE = record(**Estimate.__annotations__)
+CORE = record(
+    estimate=ESTIMATE,  # First, where Python reads it.
+    period=float,
+    ratio=float,
+    initial=(4,),  # The state to start from, or NaN.
+    time=float,  # Of the latest sample.
+    grid=float,  # Of the latest step.
+    running=bool,
+    age=float,
+    inputs=INPUTS_RECORD,  # At the latest sample, the one before, and the step between them.
+    earlier=INPUTS_RECORD,
+    between=INPUTS_RECORD,
+    checks=CHECKS,
+    corrections=CORRECTIONS,
+    quality=quality.QUALITY,
+    statistics=STATISTICS,
+    certified=CERTIFIED,
+    has_paper=bool,
+    paper_running=bool,
+    paper_scatter=float,  # The mean square of its gap to the certified observer.
+    paper=PAPER,
+    rotor=ROTOR,
 )
-ESTIMATE = np.dtype(
-    [(name, "i8" if kind is int else "f8") for name, kind in Estimate.__annotations__.items()]
-)
+
+
+def load_core(core: Any, bundle: Bundle, initial_state: Sequence[float] | None) -> None:
+    """Fill a zeroed CORE record."""
+    machine = bundle.machine
+    fill(core, period=bundle.period_s, ratio=machine.gearbox_ratio, time=math.nan)
+    fill(core, estimate=Estimate(reason=quality.WARM_UP), has_paper=bundle.paper is not None)
+    core["initial"] = math.nan if initial_state is None else initial_state
+    load_rotor(core["rotor"], bundle.rotor, machine.rotor_radius_m)
+    load_certified(core["certified"], bundle)
+    load_corrections(core["corrections"], bundle)
+    load_checks(core["checks"], bundle, core["certified"]["nominal_slope"])
+    core["quality"]["fallback"] = math.nan
+    tolerance = bundle.tuning.anemometer_tolerance
+    fill(core["statistics"], tolerance=tolerance, mean=math.nan, intensity=math.nan)
+    if bundle.paper is not None:
+        load_paper(core["paper"], bundle)
+
+
+@jit_shared
+def _feed(core: Any, time: float, sample: Any) -> None:
+    elapsed = time - core.time
+    if elapsed == 0 or not math.isfinite(time):
+        return
+    if not 0 < elapsed <= MAX_GAP_S:
+        core.running = core.paper_running = False
+        core.quality.fallback, core.grid = math.nan, time
+        elapsed = elapsed if elapsed > 0 else 2 * MAX_GAP_S
+    core.time = time
+    checks, observer, corrected = core.checks, core.certified, core.corrections
+    run_checks(checks, sample, elapsed, max(corrected.wind, 5.0), core.inputs)
+    reason = checks.reason
+    if not checks.broken:
+        reason |= quality.operating_reason(core.quality, checks, observer, core.rotor)
+    usable = not checks.broken and reason == checks.reason
+    if not usable:
+        core.running = False
+    elif not core.running and checks.pitch.count == LISTEN_SAMPLES:
+        _start(core)
+    if core.has_paper and not core.paper_running and not checks.broken:
+        _start_paper(core)
+    _catch_up(core, elapsed)
+
+    wind, variance = math.nan, corrected.variance + checks.doubt**2 / 4
+    if core.running and corrected.age > 0:
+        wind = corrected.wind
+        reason |= quality.estimate_reason(corrected, observer, core.rotor)
+        if core.has_paper:
+            wind, variance = core.paper.x[3], variance + core.paper_scatter
+            if not abs(wind - corrected.wind) < MAX_PAPER_GAP or not 0 < wind < quality.MAX_WIND:
+                reason |= quality.IMPLAUSIBLE
+    span = min(elapsed, MAX_GAP_S)
+    quality.judge(core.quality, reason, wind, variance, core.inputs.anemometer, span)
+    quality.hear_witness(core.quality, checks, wind, span)
+    good = core.quality.quality == quality.GOOD
+    anemometer = checks.anemometer.value if checks.anemometer.status == OK else math.nan
+    step_statistics(core.statistics, wind if good else math.nan, anemometer, elapsed)
+    _report(core, wind, anemometer)
 
 
 @jit
-def _feed(core: Any, time: float, sample: Any) -> Any:
-    inputs, x = core.inputs, core.paper.x
-    inputs.rotor_speed, inputs.generator_speed = sample[0], sample[1] / core.ratio
-    inputs.torque, inputs.pitch, inputs.torsion = sample[2] * core.ratio, sample[3], sample[4]
-    inputs.anemometer, inputs.air_density = sample[7], core.density
-    speed = inputs.rotor_speed if math.isnan(sample[1]) else inputs.generator_speed
-    usable = math.isfinite(speed + inputs.torque + inputs.pitch)
-    if usable:
-        if not 0 <= time - core.time <= MAX_GAP_S:
-            core.grid, core.age = time, 0.0
-            start_paper(core.paper, 0.0, speed, speed, 10.0)
-            if not math.isnan(core.initial[0]):
-                for i in range(4):
-                    x[i] = core.initial[i]
-        core.time = time
-        while core.grid + core.period / 2 < time:
-            step_paper(core.paper, core.rotor, inputs)
-            core.grid += core.period
+def _start(core: Any) -> None:
+    checks, observer = core.checks, core.certified
+    torsion = 0.0 if math.isnan(checks.per_torsion) else checks.torque / checks.per_torsion
+    start_certified(observer, core.rotor, core.inputs, torsion)
+    core.running, core.age, core.corrections.age = True, 0.0, 0.0
+    if _apply_initial_state(core, observer.x):
+        core.age = -FAR_START_S
+    _remember_inputs(core)
+
+
+@jit
+def _start_paper(core: Any) -> None:
+    start_certified(core.certified, core.rotor, core.inputs, 0.0)
+    torsion, x = core.checks.torque / core.checks.per_torsion, core.certified.x
+    start_paper(core.paper, 0.0 if math.isnan(torsion) else torsion, x[1], x[1], x[3])
+    _apply_initial_state(core, core.paper.x)
+    core.paper_running, core.running = True, False
+    _remember_inputs(core)
+
+
+@jit
+def _apply_initial_state(core: Any, x: Any) -> bool:
+    """Use the caller's state, if there is one and this is the first start."""
+    if math.isnan(core.initial[0]):
+        return False
+    for i in range(4):
+        x[i] = core.initial[i]
+    core.initial[0] = math.nan
+    return True
+
+
+@jit
+def _remember_inputs(core: Any) -> None:
+    now, then = core.inputs, core.earlier
+    then.rotor_speed, then.generator_speed = now.rotor_speed, now.generator_speed
+    then.torque, then.pitch, then.torsion = now.torque, now.pitch, now.torsion
+
+
+@jit
+def _toward(now: float, then: float, share: float) -> float:
+    return now if math.isnan(then) else now + share * (then - now)
+
+
+@jit
+def _catch_up(core: Any, elapsed: float) -> None:
+    """Take every fixed step up to the sample's time, on inputs interpolated from the last one."""
+    now, then, between = core.inputs, core.earlier, core.between
+    between.anemometer, between.air_density = now.anemometer, now.air_density
+    between.noise_class, between.speed_noise_density = now.noise_class, now.speed_noise_density
+    while core.grid + 0.75 * core.period < core.time:
+        core.grid += core.period
+        back = max(core.time - core.grid, 0.0) / elapsed
+        between.rotor_speed = _toward(now.rotor_speed, then.rotor_speed, back)
+        between.generator_speed = _toward(now.generator_speed, then.generator_speed, back)
+        between.torque = _toward(now.torque, then.torque, back)
+        between.pitch = _toward(now.pitch, then.pitch, back)
+        between.torsion = _toward(now.torsion, then.torsion, back)
+        if core.running:
+            step_certified(core.certified, core.rotor, between)
             core.age += core.period
-    good = usable and core.age > 3 and x[3] > 0
-    wind, nan = (x[3] if good else math.nan), math.nan
-    return (
-        wind, 0.03 * wind, 0 if good else 2, 0 if good else 1, nan, nan, nan, nan, nan, 0, 0,
-        nan, nan, nan, nan, nan, x[0], x[1], x[2] * core.ratio, x[3],
-    )  # fmt: skip
+            settling = core.corrections.age == 0 and (
+                core.age * core.certified.bandwidth < SETTLING_LAGS
+            )
+            step_corrections(core.corrections, core.certified, core.rotor, between, settling)
+        if core.paper_running:
+            step_paper(core.paper, core.rotor, between)
+            if core.running and core.corrections.age > 0:
+                gap = min(abs(core.paper.x[3] - core.corrections.wind), 2 * MAX_PAPER_GAP)
+                core.paper_scatter += (gap * gap - core.paper_scatter) * core.period / 3
+    _remember_inputs(core)
+
+
+@jit
+def _report(core: Any, wind: float, anemometer: float) -> None:
+    out, checks, corrected, result = core.estimate, core.checks, core.corrections, core.quality
+    out.wind_speed, out.wind_speed_std = result.wind, result.std
+    out.quality, out.reason = result.quality, result.reason
+    own = 1.0 if result.warm and result.quality != quality.BAD else math.nan
+    out.aerodynamic_torque = own * corrected.torque
+    out.thrust = own * corrected.load * corrected.rated_thrust
+    out.tip_speed_ratio = own * corrected.speed * core.rotor.radius / wind
+    out.mean_wind_speed, out.turbulence_intensity = core.statistics.mean, core.statistics.intensity
+    out.anemometer_disagrees, out.sensors = core.statistics.disagrees, packed_statuses(checks)
+
+    x, generator = core.certified.x, np.uint64(core.certified.generator_state)
+    on = 1.0 if core.running else math.nan
+    state = (on * x[0], on * x[1], on * x[generator], on * corrected.wind)
+    if core.paper_running:
+        state = (core.paper.x[0], core.paper.x[1], core.paper.x[2], core.paper.x[3])
+    out.state_torsion, out.state_rotor_speed = state[0], state[1]
+    out.state_generator_speed, out.state_wind_speed = state[2] * core.ratio, state[3]
+
+    out.rotor_speed_residual = _reading(checks.rotor_speed) * checks.rated_speed - state[1]
+    out.generator_speed_residual = core.ratio * (
+        _reading(checks.generator_speed) * checks.rated_speed - state[2]
+    )
+    paired = checks.torsion.status == OK and checks.generator_torque.status == OK
+    residual = checks.torques.residual if paired else math.nan
+    out.generator_torque_residual = -residual / checks.per_generator_torque
+    out.torsion_residual = residual / checks.per_torsion
+    out.anemometer_residual = anemometer - wind
+
+
+@jit
+def _reading(sensor: Any) -> float:
+    return sensor.value if sensor.status == OK else math.nan
 
 
 @jit_entry
-def feed(cores: Any, time: float, sample: Any) -> Any:
-    """Take one sample, and return the fields of its Estimate."""
-    return _feed(cores[0], time, sample)
+def feed(cores: Any, time: float, sample: Any) -> None:
+    """Take one sample, ordered as `signals.INPUTS`. The result is left in the core's estimate."""
+    _feed(cores[0], time, sample)
+
+
+@jit_entry
+def feed_columns(cores: Any, times: Any, columns: Any, estimates: Any) -> None:
+    """Take a sample for each time, and copy each result into `estimates`."""
+    core = cores[0]
+    a, b, c, d, e, f, g, h, i, j = columns
+    for k in range(len(times)):
+        _feed(core, times[k], (a[k], b[k], c[k], d[k], e[k], f[k], g[k], h[k], i[k], j[k]))
+        estimates[k] = core.estimate

@@ -1,21 +1,17 @@
 """What the checks pass on to the observers."""
 
-import numpy as np
+from windobs.kernel.records import record
 
-# SI, about the low-speed shaft. Torque, pitch and density are always numbers. The others are NaN
-# when absent or at fault.
-INPUTS_RECORD = np.dtype(
-    [
-        (name, "f8")
-        for name in (
-            "rotor_speed",
-            "generator_speed",
-            "torque",
-            "pitch",
-            "torsion",
-            "anemometer",
-            "air_density",
-        )
-    ],
-    align=True,
+# SI, about the low-speed shaft. Torque, pitch and density are always numbers. The other signals
+# are NaN when absent or at fault.
+INPUTS_RECORD = record(
+    rotor_speed=float,
+    generator_speed=float,
+    torque=float,  # The generator's load on the shaft, the gearbox's losses included.
+    pitch=float,
+    torsion=float,
+    anemometer=float,
+    air_density=float,
+    speed_noise_density=float,  # Variance times the sample period.
+    noise_class=int,
 )

@@ -1,0 +1,62 @@
+"""`windobs verify`."""
+
+import math
+from argparse import ArgumentParser, Namespace
+
+from windobs.bundle import Bundle, load_bundle
+from windobs.certificate import verify
+from windobs.errors import printable
+from windobs.units import RPM
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("bundle", metavar="BUNDLE", help="a bundle file, or nrel5mw")
+
+
+def run(args: Namespace) -> int:
+    bundle = load_bundle(args.bundle)
+    checks = verify(bundle)
+    name = printable(bundle.machine.name)
+    print(f"{name}: {bundle.observer} observer at {bundle.rate_hz:g} Hz")
+    print(f"ok      checksum {bundle.checksum}")
+    for check in checks:
+        print(f"{'ok' if check.holds else 'FAILED':8}{check.claim}")
+    if not all(check.holds for check in checks):
+        print("The certificate does not hold. Design the bundle again.")
+        return 1
+    print(*_describe_region(bundle), sep="\n")
+    if bundle.paper is not None:
+        print(
+            f"The {bundle.observer} observer itself has no proof. The certificate is that of "
+            "the observer which runs beside it to judge its quality."
+        )
+    print(
+        "Proved: convergence to a constant wind in the region, for the bundle's own model. Not "
+        "proved: that the table and the model fit the turbine, the corrections, the health checks."
+    )
+    return 0
+
+
+def _describe_region(bundle: Bundle) -> list[str]:
+    machine, region = bundle.machine, bundle.certified.region
+    tsr, pitch = bundle.rotor.tsr, bundle.rotor.pitch
+    slowest, *_, fastest = (p / machine.air_density_kg_m3 / RPM for p in region.premises)
+    tip_speed = machine.rated_rotor_speed * machine.rotor_radius_m
+    lines = [
+        f"Region: {slowest:.1f} to {fastest:.1f} rpm at {machine.air_density_kg_m3:g} kg/m3, and"
+    ]
+    spans = list(zip(pitch, region.first_rows, region.last_rows, strict=False))
+    covered = [span for span in spans if span[1] < span[2]]
+    for angle, first, last in (*covered[:-1:5], covered[-1]):
+        lines.append(
+            f"  at pitch {math.degrees(angle):3.0f} deg: tip-speed ratio {tsr[first]:5.2f} to "
+            f"{tsr[last]:5.2f}, or {tip_speed / tsr[last]:4.1f} to {tip_speed / tsr[first]:4.1f} "
+            "m/s at rated speed"
+        )
+    working = bundle.certified.modes[0].working
+    working_speed = region.premises[working.first_rule] / machine.air_density_kg_m3 / RPM
+    lines.append(
+        f"Figures in brackets hold from {working_speed:.1f} rpm up, "
+        f"where the slope is at least {working.least_slope:.4f}."
+    )
+    return lines

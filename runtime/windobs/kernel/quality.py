@@ -1,0 +1,127 @@
+"""Whether the estimate may be called good, and what to publish when it may not."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from windobs.certified_gains import RULES
+from windobs.estimate import Quality, Reason
+from windobs.jit import jit
+from windobs.kernel.aero import locate
+from windobs.kernel.checks import acquit
+from windobs.kernel.records import record
+from windobs.units import DEG
+
+GOOD, UNCERTAIN, BAD = (int(quality) for quality in Quality)
+WARM_UP, NOT_GENERATING = int(Reason.WARM_UP), int(Reason.NOT_GENERATING)
+OUTSIDE_REGION, UNOBSERVABLE = int(Reason.OUTSIDE_REGION), int(Reason.UNOBSERVABLE)
+IMPLAUSIBLE, ANEMOMETER_FALLBACK = int(Reason.IMPLAUSIBLE), int(Reason.ANEMOMETER_FALLBACK)
+
+WARM_UP_S = 2.5  # After the observer has settled, and at most after a lapse.
+GRACE_S = 1.0  # A lapse this short keeps the observer's own value, as uncertain.
+PITCH_MARGIN = 1.0 * DEG  # By which the pitch may lie below the table's first column.
+MAX_STD, MAX_WIND = 1.5, 45.0
+FALLBACK_TIME_S = 1.0
+ACQUITTAL_TIME_S, ACQUITTAL_GAP = 90.0, 0.7
+
+QUALITY = record(
+    generating=bool,
+    lapse=float,  # For how long there has been a reason.
+    penance=float,  # For how long there must now be none.
+    warm=bool,  # It has been good since the observer last started.
+    fallback=float,
+    witnessed=float,  # For how long the anemometer has been held against a suspect signal.
+    witness_gap=float,
+    # The results.
+    wind=float,
+    std=float,
+    quality=int,
+    reason=int,
+)
+
+
+@jit
+def operating_reason(state: Any, checks: Any, observer: Any, rotor: Any) -> int:
+    """Why the turbine's state, as measured, allows no estimate; or 0."""
+    speed, torque, pitch = checks.speed, checks.torque, checks.pitch.smooth
+    premise = speed * checks.rated_speed * checks.density
+    # A turbine that sheds its load in a lull is still observable, but one that never had any may
+    # have a dead torque signal.
+    if torque > 0.005 + 0.1 * speed * speed:
+        state.generating = True
+    elif speed > 0.85 or pitch > checks.stuck.resting_pitch:
+        state.generating = False
+    if premise < observer.premises[0]:
+        state.generating = False
+    if not state.generating:
+        return NOT_GENERATING
+    column = (pitch - rotor.first_pitch) * rotor.per_pitch
+    in_table = -PITCH_MARGIN * rotor.per_pitch <= column <= rotor.last_column
+    return 0 if in_table and premise <= observer.premises[RULES - 1] else OUTSIDE_REGION
+
+
+@jit
+def estimate_reason(corrected: Any, observer: Any, rotor: Any) -> int:
+    """Why the estimate itself cannot be believed; or 0."""
+    tsr = corrected.speed * rotor.radius / max(corrected.wind, 1e-3)
+    _, cell, _, across = locate(rotor, tsr, corrected.pitch)
+    column = np.uint64(cell)
+    unique, after = observer.unique_tsr[column], observer.unique_tsr[column + np.uint64(1)]
+    reason = UNOBSERVABLE if tsr < unique + across * (after - unique) else 0
+    if not observer.first_tsr[column] < tsr < observer.last_tsr[column]:
+        reason |= OUTSIDE_REGION
+    if not (corrected.variance < MAX_STD**2 and corrected.wind < MAX_WIND):
+        reason |= IMPLAUSIBLE
+    return reason
+
+
+@jit
+def judge(
+    state: Any, reason: int, wind: float, variance: float, anemometer: float, period: float
+) -> None:
+    """Set the results. `wind` is NaN while the observer is stopped or settling."""
+    if math.isnan(wind):
+        state.warm, state.penance = False, WARM_UP_S
+        reason = reason or WARM_UP
+    elif reason:
+        # Trusting again takes longer than the lapse did, so that the flag cannot flicker.
+        state.lapse += period
+        state.penance = min(state.penance + 2 * period, WARM_UP_S)
+    elif state.penance > 0:
+        state.penance -= period
+        reason = WARM_UP
+    else:
+        state.lapse, state.warm = 0.0, True
+    state.warm &= state.lapse < GRACE_S
+    if math.isnan(state.fallback):
+        state.fallback = anemometer
+    state.fallback += (anemometer - state.fallback) * min(period * (1 / FALLBACK_TIME_S), 1.0)
+
+    if state.warm and 0 <= wind < MAX_WIND:
+        state.wind, state.std = wind, math.sqrt(variance)
+        state.quality, state.reason = UNCERTAIN if reason else GOOD, reason
+    elif math.isnan(state.fallback):
+        state.wind, state.std, state.quality, state.reason = math.nan, math.nan, BAD, reason
+    else:
+        state.wind, state.std = state.fallback, 0.5 + 0.12 * state.fallback
+        state.quality, state.reason = UNCERTAIN, reason | ANEMOMETER_FALLBACK
+
+
+@jit
+def hear_witness(state: Any, checks: Any, wind: float, period: float) -> None:
+    """Clear a suspect signal if the estimate from it keeps agreeing with the anemometer.
+
+    A jump may have been the end of a fault that began unseen, and the anemometer may itself be
+    the suspect. Nothing else can tell.
+    """
+    anemometer = checks.anemometer
+    if checks.doubt == 0 and not anemometer.suspect:
+        state.witnessed = state.witness_gap = 0.0
+    elif anemometer.blind == 0 and anemometer.frozen < 2 and not math.isnan(wind):
+        state.witnessed += period
+        state.witness_gap += (anemometer.value - wind) * period
+        if state.witnessed > ACQUITTAL_TIME_S:
+            if abs(state.witness_gap) < ACQUITTAL_GAP * state.witnessed:
+                acquit(checks)
+            state.witnessed = state.witness_gap = 0.0

@@ -1,0 +1,185 @@
+"""What one signal can reveal by itself: that it is missing, out of range, or has jumped."""
+
+import math
+from typing import Any
+
+from windobs.estimate import SensorStatus
+from windobs.jit import jit
+from windobs.kernel.records import fill, record
+
+ABSENT, OK, MISSING, OUT_OF_RANGE, JUMP, STUCK, INCONSISTENT = (int(s) for s in SensorStatus)
+
+SMOOTH_S = 0.1
+TREND_S = 0.3
+NOISE_TIME_S = 2.0
+LISTEN_SAMPLES = 12  # Until so many are in, the noise is unknown and nothing counts as a jump.
+SPIKE_S = 0.05  # A departure that ends sooner is a spike. One that lasts is a jump.
+SLOWEST_UPDATE_S = 0.1  # A PLC may refresh a value this rarely, and so move it in stairs.
+FLAT_S = 0.25
+# Six deviations of the difference between two samples.
+JUMP_DEVIATIONS = 6 * math.sqrt(2)
+# For white noise, the deviation per mean absolute second difference.
+NOISE_PER_BEND = math.sqrt(math.pi / 12)
+
+SENSOR = record(
+    low=float,
+    high=float,
+    rate=float,  # The fastest true change, per second.
+    slack=float,  # A change that is never a jump.
+    least_noise=float,
+    most_noise=float,
+    status=int,  # Of the latest sample alone.
+    value=float,  # The latest that was accepted.
+    change=float,
+    smooth=float,
+    slow=float,
+    noise=float,
+    noise_weight=float,
+    count=int,
+    blind=float,  # Time without an accepted sample.
+    frozen=float,  # Time for which the value has been exactly the same.
+    interval=float,  # The usual time between changes.
+    pending=float,  # Time for which a departure has lasted.
+    # After a jump, the signal stays suspect of this gain (NaN if unknown) or this offset.
+    jumped=bool,
+    suspect=bool,
+    suspect_gain=float,
+    suspect_offset=float,
+    # Set by the checks that compare signals.
+    stuck=bool,
+    blamed=bool,
+)
+
+
+def load_sensor(sensor: Any, unit: float, least_noise: float = 0.0, **limits: float) -> None:
+    """Fill a SENSOR record, with `limits` as multiples of `unit`."""
+    fill(sensor, **{name: unit * limit for name, limit in limits.items()})
+    fill(sensor, least_noise=least_noise, noise=least_noise, noise_weight=1.0, interval=1.0)
+
+
+@jit
+def watch(sensor: Any, value: float, period: float) -> None:
+    """Take a sample that comes `period` after the last."""
+    sensor.jumped = False
+    if not sensor.low <= value <= sensor.high:
+        if not math.isnan(value):
+            sensor.status = OUT_OF_RANGE
+        elif sensor.status != ABSENT:
+            sensor.status = MISSING
+        sensor.blind += period
+        return
+    if sensor.count < LISTEN_SAMPLES:
+        if sensor.count == 0:
+            sensor.value = sensor.smooth = sensor.slow = value
+        sensor.count += 1
+    change = value - sensor.value
+    reach = period + sensor.blind + min(sensor.frozen, SLOWEST_UPDATE_S) + sensor.pending / 4
+    margin = sensor.slack + sensor.rate * reach
+    allowed = margin + JUMP_DEVIATIONS * sensor.noise
+    if abs(change) > margin and sensor.count == LISTEN_SAMPLES:
+        if sensor.suspect and _undoes(sensor, change):
+            allowed = margin + JUMP_DEVIATIONS / 2 * sensor.noise  # It is expected: look harder.
+        if abs(change) > allowed:
+            _depart(sensor, value, allowed, period)
+            return
+    _accept(sensor, value, period)
+    if sensor.suspect and _refutes(sensor, allowed):
+        sensor.suspect = False
+
+
+@jit
+def _accept(sensor: Any, value: float, period: float) -> None:
+    change = value - sensor.value
+    if change == 0:
+        sensor.frozen += period
+    else:
+        if sensor.blind == 0 and sensor.frozen < FLAT_S:
+            _learn_noise(sensor, abs(change - sensor.change), period)
+        sensor.interval += 0.05 * (min(sensor.frozen + period, 1.0) - sensor.interval)
+        sensor.frozen, sensor.change, sensor.stuck = 0.0, change, False
+    elapsed = period + sensor.blind
+    sensor.smooth += min(elapsed * (1 / SMOOTH_S), 1.0) * (value - sensor.smooth)
+    sensor.slow += min(elapsed * (1 / TREND_S), 1.0) * (sensor.smooth - sensor.slow)
+    sensor.value, sensor.blind, sensor.pending = value, 0.0, 0.0
+    sensor.status = OK if sensor.noise < sensor.most_noise else JUMP
+
+
+@jit
+def _learn_noise(sensor: Any, bend: float, period: float) -> None:
+    """Average the second differences: all of them at first, then those of the last seconds."""
+    weight = period * (1 / NOISE_TIME_S)
+    if sensor.noise_weight > weight:
+        weight = sensor.noise_weight
+        sensor.noise_weight = weight / (1 + weight)
+    sensor.noise += weight * (NOISE_PER_BEND * bend - sensor.noise)
+    sensor.noise = max(sensor.noise, sensor.least_noise)
+
+
+@jit
+def _depart(sensor: Any, value: float, allowed: float, period: float) -> None:
+    """Refuse a sample that is too far from the last, until the departure proves to last."""
+    sensor.status = JUMP
+    _learn_noise(sensor, allowed, period)  # So that a sensor which turns noisy is relearned.
+    lasting = sensor.pending >= SPIKE_S
+    sensor.pending += period
+    if not lasting:
+        return
+    before, change = sensor.value, value - sensor.value
+    gain = value / before if abs(before) > allowed else math.nan
+    if sensor.stuck or (sensor.suspect and (sensor.frozen > FLAT_S or _undoes(sensor, change))):
+        sensor.suspect = False  # This jump is the end of the fault.
+    elif sensor.suspect:
+        sensor.suspect_gain *= gain
+        sensor.suspect_offset += change
+    else:
+        sensor.suspect, sensor.suspect_offset = True, change
+        sensor.suspect_gain = 0.0 if abs(value) < min(allowed, abs(before) / 4) else gain
+    sensor.value = sensor.smooth = sensor.slow = value
+    sensor.blind = sensor.pending = sensor.frozen = 0.0
+    sensor.jumped, sensor.stuck = True, False
+
+
+@jit
+def _undoes(sensor: Any, change: float) -> bool:
+    """Whether `change` is about what the end of the suspected fault would bring."""
+    if sensor.suspect_gain == 0:
+        return True
+    by_gain = sensor.value / sensor.suspect_gain - sensor.value
+    return 0.5 < change / by_gain < 2 or 0.5 < -change / sensor.suspect_offset < 2
+
+
+@jit
+def _refutes(sensor: Any, allowed: float) -> bool:
+    """Whether a signal that had dropped to zero, or changed its sign, has risen by itself."""
+    dead_or_reversed = sensor.suspect_gain == 0 or abs(sensor.suspect_gain + 1) < 0.25
+    return dead_or_reversed and sensor.suspect_offset < 0 and sensor.smooth > allowed
+
+
+@jit
+def possible_error(sensor: Any) -> float:
+    """By how much the signal is off, if its jump was the start of a fault."""
+    if not sensor.suspect:
+        return 0.0
+    if sensor.suspect_gain == 0:
+        return sensor.high
+    by_gain = abs(sensor.smooth - sensor.smooth / sensor.suspect_gain)
+    return by_gain if by_gain > abs(sensor.suspect_offset) else abs(sensor.suspect_offset)
+
+
+@jit
+def readable(sensor: Any) -> bool:
+    """Whether the latest sample is fresh and was accepted."""
+    return (sensor.status == OK) & ~sensor.stuck
+
+
+@jit
+def trusted(sensor: Any) -> bool:
+    return readable(sensor) & ~sensor.suspect & ~sensor.blamed
+
+
+@jit
+def published_status(sensor: Any) -> int:
+    """The SensorStatus that subscribers see."""
+    if sensor.status != OK or trusted(sensor):
+        return sensor.status
+    return STUCK if sensor.stuck else JUMP if sensor.suspect else INCONSISTENT

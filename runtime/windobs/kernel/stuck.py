@@ -1,0 +1,80 @@
+"""Stuck sensors. A constant value is no fault: it is one when the turbine shows that it must move.
+
+Speeds and torques here are shares of their rated values.
+"""
+
+from typing import Any
+
+from windobs.jit import jit
+from windobs.kernel.records import record
+from windobs.kernel.sensor import FLAT_S, OK
+from windobs.units import DEG
+
+PITCH_BAND = 0.25 * DEG
+HIGHEST_WORKING_PITCH = 45 * DEG  # Above it the blades are parked, and may rest.
+
+# What the other signals were when a speed last changed.
+SPEED_ANCHOR = record(pitch=float, torque=float)
+STUCK_STATE = record(
+    resting_pitch=float,
+    most_overspeed=float,
+    rotor=SPEED_ANCHOR,
+    generator=SPEED_ANCHOR,
+    torque_anchor=float,  # The speed when the torque last changed.
+    pitch_anchor=float,  # The middle of the band in which the pitch has stayed.
+    frozen_speed=float,  # The speed when it last changed at all.
+    overspeed=float,  # Integrated since it entered the band.
+)
+
+
+@jit
+def check_speed(anchor: Any, speed: Any, pitch: float, torque: float, mismatch: float) -> None:
+    """A turning rotor's speed moves whenever the controller, or the other speed, does."""
+    if speed.frozen == 0:
+        anchor.pitch, anchor.torque = pitch, torque
+    elif speed.frozen > FLAT_S and speed.status == OK:
+        moved = max(abs(pitch - anchor.pitch) / (1.5 * DEG), abs(torque - anchor.torque) / 0.08)
+        # A signal that used to change all the time needs far less evidence than a coarse one.
+        needed = 0.03 if speed.frozen > 20 * speed.interval else 1.0
+        speed.stuck |= (moved > needed and abs(speed.value) > 0.05) or abs(mismatch) > 0.015
+
+
+@jit
+def check_torque(state: Any, torque: Any, speed: float, pitch: float, disagree: bool) -> None:
+    """Below rated wind, torque follows speed. It may rest at zero, and at rated while pitching."""
+    pitching = pitch > state.resting_pitch
+    if torque.frozen == 0 or pitching:
+        state.torque_anchor = speed
+    if torque.frozen > FLAT_S and torque.status == OK:
+        if torque.value > 0.9:
+            torque.stuck = (speed < 0.94 or disagree) and not pitching
+        elif abs(torque.value) < 0.01:
+            torque.stuck = speed - state.torque_anchor > 0.08 and not torque.suspect
+        else:
+            torque.stuck |= abs(speed - state.torque_anchor) > 0.02 or disagree
+
+
+@jit
+def check_pitch(state: Any, pitch: Any, speed: float, torque: float, period: float) -> None:
+    """Pitch may rest at its minimum. Otherwise it answers every change of speed."""
+    if pitch.frozen == 0:
+        state.frozen_speed = speed
+    if abs(pitch.smooth - state.pitch_anchor) > PITCH_BAND + pitch.noise:
+        state.pitch_anchor, state.overspeed = pitch.smooth, 0.0
+    if pitch.status != OK or pitch.smooth > HIGHEST_WORKING_PITCH:
+        return
+    if pitch.smooth > state.resting_pitch:
+        swing = abs(speed - state.frozen_speed)
+        frozen = pitch.frozen > 2 * FLAT_S and swing > (0.015 if pitch.frozen < 2 else 0.004)
+        pitch.stuck |= frozen and torque > 0.05
+    elif below_rated(state, pitch.smooth, speed, torque):
+        pitch.stuck, state.overspeed = False, 0.0
+    else:
+        state.overspeed += max(speed - 1.01, 0.0) * period
+        pitch.stuck |= state.overspeed > state.most_overspeed
+
+
+@jit
+def below_rated(state: Any, pitch: float, speed: float, torque: float) -> bool:
+    """Whether speed and torque say that the blades are at rest, as the pitch signal claims."""
+    return abs(pitch) < state.resting_pitch and speed < 1.0 and torque < 0.85
