@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from windobs.bundle import Bundle
-from windobs.estimate import Estimate
+from windobs.estimate import Estimate, Reason
 from windobs.jit import jit, jit_entry, jit_shared
 from windobs.kernel import quality
 from windobs.kernel.aero import ROTOR, load_rotor
@@ -23,6 +23,7 @@ from windobs.kernel.statistics import STATISTICS, step_statistics
 MAX_GAP_S = 0.25
 SETTLING_LAGS = 5.0  # After a start, the corrections wait for this many of the observer's delays.
 FAR_START_S = 3.0  # And for this much longer from a state that the caller chose.
+SENSOR_REASONS = int(Reason.SPEED_SENSOR | Reason.TORQUE_SENSOR | Reason.PITCH_SENSOR)
 MAX_PAPER_GAP = 2.0  # In m/s, between a paper observer and the certified one.
 
 ESTIMATE = record(**Estimate.__annotations__)
@@ -88,7 +89,7 @@ def _feed(core: Any, time: float, sample: Any) -> None:
         core.running = False
     elif not core.running and checks.pitch.count == LISTEN_SAMPLES:
         _start(core)
-    if core.has_paper and not core.paper_running and not checks.broken:
+    if core.has_paper and not core.paper_running and not reason & SENSOR_REASONS:
         _start_paper(core)
     _catch_up(core, elapsed)
 
