@@ -69,9 +69,11 @@ def watch(sensor: Any, value: float, period: float) -> None:
         sensor.blind += period
         return
     if sensor.count < LISTEN_SAMPLES:
-        if sensor.count == 0:
-            sensor.value = sensor.smooth = sensor.slow = value
         sensor.count += 1
+        if sensor.count == 1:
+            _begin(sensor, value)
+            sensor.status = OK
+            return
     change = value - sensor.value
     reach = period + sensor.blind + min(sensor.frozen, SLOWEST_UPDATE_S) + sensor.pending / 4
     margin = sensor.slack + sensor.rate * reach
@@ -134,9 +136,15 @@ def _depart(sensor: Any, value: float, allowed: float, period: float) -> None:
     else:
         sensor.suspect, sensor.suspect_offset = True, change
         sensor.suspect_gain = 0.0 if abs(value) < min(allowed, abs(before) / 4) else gain
+    _begin(sensor, value)
+    sensor.jumped = True
+
+
+@jit
+def _begin(sensor: Any, value: float) -> None:
     sensor.value = sensor.smooth = sensor.slow = value
     sensor.blind = sensor.pending = sensor.frozen = 0.0
-    sensor.jumped, sensor.stuck = True, False
+    sensor.stuck = False
 
 
 @jit
