@@ -102,8 +102,9 @@ class Loop:
 
     def _run(self):
         while not self._stop.wait(0.02):
-            if (estimate := self.estimate) is not None:
-                self.step(estimate)
+            with self._lock:
+                if (estimate := self.estimate) is not None:
+                    self.step(estimate)
 
 
 @contextmanager

@@ -169,6 +169,19 @@ def count_objects(inside):
     return Counter(type(each).__name__ for each in gc.get_objects())
 
 
+def real_client(config, server):
+    """Return a socket on which the server has served a client."""
+    if server == "opcua":
+        return BareClient(config.opcua).log_in().link
+    link = connect(config.servers[server])
+    if server == "modbus":
+        read_estimate(link)
+    else:
+        link.sendall(b"HEAD / HTTP/1.1\r\nHost: a\r\n\r\n")
+        assert link.recv(4096).startswith(b"HTTP/1.1 200")
+    return link
+
+
 @pytest.mark.parametrize("server", SERVERS)
 def test_connections_are_limited_and_silent_ones_make_room(inside, server, monkeypatch):
     monkeypatch.setattr(listener, "HANDSHAKE_S", 0.0)
@@ -176,10 +189,18 @@ def test_connections_are_limited_and_silent_ones_make_room(inside, server, monke
     with ExitStack() as stack:
         silent = [stack.enter_context(connect(table)) for _ in range(LIMIT)]
         eventually(lambda: len(served.connections) == LIMIT)
-        assert read_to_end(stack.enter_context(connect(table))) == b""
+        stack.enter_context(real_client(inside.config, server))
+        assert read_to_end(silent[0]) == b""
+
+        eventually(lambda: any(each.proven for each in list(served.connections)))
         inside.soon(served.drop_overdue)
         assert [read_to_end(link) for link in silent] == [b""] * LIMIT
-        eventually(lambda: not served.connections)
+        eventually(lambda: len(served.connections) == 1)
+
+        for _ in range(LIMIT - 1):
+            stack.enter_context(real_client(inside.config, server))
+        assert read_to_end(stack.enter_context(connect(table))) == b""
+    eventually(lambda: not served.connections)
 
 
 def test_a_client_that_never_reads_fills_only_a_small_buffer(inside):

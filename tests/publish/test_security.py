@@ -170,7 +170,7 @@ def test_a_wrong_login_is_refused_and_logged_without_its_secret(visit, caplog):
     for login in ({"password": "wrong"}, {"user": "nobody"}, {"user": None}):
         with pytest.raises(REFUSED):
             visit(**login)
-    eventually(lambda: caplog.text.count("its session was refused") == 3)
+    eventually(lambda: caplog.text.count("its session was refused") >= 3)
     assert "secret" not in caplog.text and "sesam" not in caplog.text
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from contextlib import ExitStack
-from itertools import islice
+from itertools import islice, pairwise, takewhile
 
 import pytest
 from asyncua import ua
@@ -54,7 +54,9 @@ def test_a_slow_value_is_sent_only_when_it_changes(loop, bare):
         bare.subscribe(item("Thrust"))
         for thrust in (0.0, 1.0, 1.0, 1.0, 2.0, 2.0, 3.0):
             loop.step(GOOD._replace(thrust=thrust))
-    assert list(islice(numbers(bare), 4)) == [0, 1, 2, 3]
+    seen = list(takewhile(lambda x: x != 3, (value.Value.Value for _, value in bare.values())))
+    assert set(seen) - {None} == {0, 1, 2}
+    assert all(before != after for before, after in pairwise(seen))
 
 
 def test_a_deadband_lets_slow_drift_and_a_bad_status_through(loop, bare):

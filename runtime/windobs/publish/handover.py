@@ -38,8 +38,11 @@ class Sender:
     """The loop's end. It keeps the reading end open too, for each publisher process in turn."""
 
     def __init__(self) -> None:
-        self.read_fd, self._fd = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
-        with suppress(OSError):  # The default of 64 KiB still holds two seconds at 100 Hz.
+        self.read_fd, self._fd = os.pipe()
+        os.set_blocking(self.read_fd, False)
+        os.set_blocking(self._fd, False)
+        # Where this is refused, the default of 64 KiB still holds two seconds at 100 Hz.
+        with suppress(OSError, AttributeError):
             fcntl.fcntl(self._fd, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
         self.dropped = 0
 

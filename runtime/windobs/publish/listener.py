@@ -31,9 +31,11 @@ class Connection:
         self.reader, self.writer = reader, writer
         self.peer: str = (writer.get_extra_info("peername") or ("",))[0]
         self.deadline = time.monotonic() + HANDSHAKE_S
+        self.proven = False
 
     def keep_for(self, seconds: float) -> None:
-        self.deadline = time.monotonic() + seconds
+        """Note that this is a real client, which may now be silent for `seconds`."""
+        self.deadline, self.proven = time.monotonic() + seconds, True
 
     async def take_turn(self) -> None:
         """Wait until the client reads its answers, and let the others go first."""
@@ -103,7 +105,14 @@ class Listener:
         if allow and not any(ipaddress.ip_address(connection.peer) in net for net in allow):
             raise BadClientError("its address is not in `allow`")
         if len(self.connections) >= limit:
-            raise BadClientError(f"max_connections = {limit} is reached")
+            # Sockets that say nothing must not lock the real clients out.
+            unproven = [each for each in self.connections if not each.proven]
+            if not unproven:
+                raise BadClientError(f"max_connections = {limit} is reached")
+            oldest = min(unproven, key=lambda each: each.deadline)
+            oldest.writer.transport.abort()
+            self.connections.remove(oldest)
+            self.refused += 1
         self.connections.add(connection)
         connection.writer.transport.set_write_buffer_limits(SEND_BUFFER_BYTES)
         # A fixed kernel buffer, or megabytes of old values could wait in it for a stalled client.

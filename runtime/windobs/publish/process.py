@@ -62,7 +62,7 @@ async def serve(orders: dict[str, Any]) -> None:
     signal.pthread_sigmask(signal.SIG_SETMASK, [])
 
     listeners = await open_servers(config, info, Path(orders["base_dir"]), feed, orders["restarts"])
-    gc.freeze()  # A full collection of the OPC UA address space would pause us for 100 ms.
+    gc.freeze()  # A full collection of the OPC UA address space would delay every subscriber.
     gc.enable()
     report("ready")
 
@@ -79,6 +79,13 @@ async def serve(orders: dict[str, Any]) -> None:
     await close_servers(listeners, LINGER_AFTER_STOP_S if stopped else LINGER_AFTER_DEATH_S)
 
 
+def give_up(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """Leave if a callback fails: it may be the one that should have turned the estimate bad."""
+    loop.default_exception_handler(context)
+    if "handle" in context:
+        os._exit(1)
+
+
 def main() -> None:
     gc.disable()  # Start-up makes no garbage, and takes half the time without the collector.
     signal.alarm(2 * START_WITHIN_S)
@@ -88,6 +95,7 @@ def main() -> None:
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
     orders = sys.stdin.readline()
     loop = asyncio.new_event_loop()
+    loop.set_exception_handler(give_up)
     try:
         if orders:
             loop.run_until_complete(serve(json.loads(orders)))

@@ -180,8 +180,8 @@ class Publishers:
 
 def _shed_real_time() -> None:
     """Give the calling thread, and so its children, ordinary scheduling on all of our CPUs."""
-    with suppress(OSError):
+    with suppress(OSError, AttributeError):
         if os.sched_getscheduler(0) in (os.SCHED_FIFO, os.SCHED_RR):
             os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
-    with suppress(OSError):
+    with suppress(OSError, AttributeError):
         os.sched_setaffinity(0, _CPUS)

@@ -32,7 +32,7 @@ LIMITS = TransportLimits(MAX_FRAME_BYTES, MAX_FRAME_BYTES, 0, MAX_REQUEST_BYTES)
 
 Codes = ua.StatusCodes
 _FRAME = struct.Struct("<3scI")
-_ERROR = struct.Struct("<3scII4x")
+_ERROR = struct.Struct("<3scIIi")
 _HELLO = struct.Struct("<4xII")
 
 
@@ -127,7 +127,9 @@ class Channel(UaProcessor):
 
     def _refusal(self, code: int, cause: str) -> BadClientError:
         """Tell the client the code, and the log the cause."""
-        self._transport.write(_ERROR.pack(ua.MessageType.Error, b"F", _ERROR.size, code))
+        name = as_status(code).name.encode()
+        size = _ERROR.size + len(name)
+        self._transport.write(_ERROR.pack(ua.MessageType.Error, b"F", size, code, len(name)) + name)
         return BadClientError(cause)
 
     async def process_message(self, sequence: ua.SequenceHeader, body: Buffer) -> bool:

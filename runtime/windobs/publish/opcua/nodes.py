@@ -123,7 +123,7 @@ async def _add_variable(parent: Node, index: int, value: Value) -> Node:
     kind, properties = _type_definition(value)
     item = ua.AddNodesItem(
         ParentNodeId=parent.nodeid,
-        ReferenceTypeId=ua.NodeId(ua.ObjectIds.HasComponent),
+        ReferenceTypeId=ua.NodeId(ua.Int32(ua.ObjectIds.HasComponent)),
         NodeClass=ua.NodeClass.Variable,
         TypeDefinition=ua.NodeId(ua.Int32(kind)),
     )
