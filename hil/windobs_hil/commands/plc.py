@@ -82,7 +82,7 @@ def _read_wire(args: argparse.Namespace) -> Wire:
 
 
 def _service_config(plc: Plc, args: argparse.Namespace) -> dict[str, Any]:
-    config = {"bundle": bundle_key(args.bundle)} | plc.service_config(args.write_back)
+    config = plc.service_config(args.write_back)
     source = config["source"]
     if args.host in ("0.0.0.0", "::"):  # No client can dial that.
         name = socket.gethostname()
@@ -90,12 +90,14 @@ def _service_config(plc: Plc, args: argparse.Namespace) -> dict[str, Any]:
         source |= {"endpoint": endpoint} if "endpoint" in source else {"host": name}
     if args.serial_port:
         _say("set serial_port in the configuration to the service's end of the cable")
-    return config | {
+    return {
+        "bundle": bundle_key(args.bundle),
+        **config,
         "publish": {
             "opcua": {"endpoint": "opc.tcp://127.0.0.1:4840"},
             "modbus": {"host": "127.0.0.1", "port": 5021},
             "http": {"host": "127.0.0.1", "port": 8080},
-        }
+        },
     }
 
 

@@ -138,7 +138,8 @@ class OpcUaServer(Server):
     async def _show(self, reading: Reading) -> None:
         if reading == self._shown:
             return
-        self._shown, now = reading, datetime.now(UTC)
+        self._shown = reading
+        now: Any = datetime.now(UTC)
         numbers = (reading.counter, *self.program.raw[reading.row].tolist())
         for (node_id, tag), number in zip(self._inputs.items(), numbers, strict=True):
             code = ua.StatusCodes.BadSensorFailure if math.isnan(number) else ua.StatusCodes.Good

@@ -62,5 +62,6 @@ class Server(ABC):
         """The keys that locate a tag."""
 
     def cannot_listen(self, error: OSError) -> InputError:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or error
+        number = error.errno or 0
+        cause = os.strerror(number) if number > 0 else error.strerror or error
         return InputError(f"the PLC cannot listen on {self.wire.host}:{self.port}: {cause}")

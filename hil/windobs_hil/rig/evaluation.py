@@ -80,8 +80,8 @@ def evaluate(
     timings = {} if wiring.lock_step else _timings(program, timeline, capture)
     transport = _transport(program, timeline, capture, bundle, timings.get("Latency", np.empty(0)))
     outcomes = follow_faults(program.faults, timeline, truth)
-    fields = (timeline.held[name] for name in ("wind_speed", "wind_speed_std", "quality"))
-    series, reason = (timeline.held_time, *fields, truth), timeline.held["reason"]
+    held, reason = timeline.held, timeline.held["reason"]
+    series = timeline.held_time, held["wind_speed"], held["wind_speed_std"], held["quality"], truth
     scored = score(*series, limits.settle_s, faults=program.faults, reason=reason)
     if wiring.lock_step:
         checks = _lock_step_checks(transport, live_limits)

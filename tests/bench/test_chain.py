@@ -1,0 +1,62 @@
+"""PLC, service and subscriber as processes, against the offline observer."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from windobs import Observer, Quality
+from windobs_hil.faults import inject, parse_fault
+from windobs_hil.plc import Setup, build_program
+from windobs_hil.rig.chain import Chain, Wiring
+from windobs_hil.rig.timeline import build_timeline
+from windobs_hil.sensors import with_encoders
+
+WINDOW = Setup(start=40.0, end=54.0)
+
+
+def missing(signal):
+    return (parse_fault(f"{signal}:missing@52+0.5"),)
+
+
+def unquantised(trace, machine, setup):
+    rows = (trace.time > setup.start - 1e-6) & (trace.time < setup.end + 1e-6)
+    signals = {name: v[rows] for name, v in trace.inputs.items() if name not in setup.without}
+    trace = replace(trace, time=trace.time[rows], signals=signals)
+    return inject(with_encoders(trace, machine) if setup.encoders else trace, setup.faults, machine)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "subscriber", "changes"),
+    [
+        ("modbus-tcp", "opcua", {"encoders": True, "faults": missing("pitch")}),
+        ("modbus-rtu", "opcua", {"without": ("torsion",), "faults": missing("generator_torque")}),
+        ("opcua", "opcua", {"faults": missing("pitch")}),
+        ("modbus-tcp", "modbus", {"layout": "int16"}),
+    ],
+)
+def test_the_subscriber_gets_the_offline_estimate(
+    turbulence, bundle, protocol, subscriber, changes
+):
+    setup = replace(WINDOW, **changes)
+    program = build_program(turbulence, bundle.machine, setup)
+    wiring = Wiring(protocol=protocol, subscriber=subscriber, lock_step=True, write_back=True)
+    with Chain(program, wiring) as chain:
+        capture = chain.replay()
+    timeline = build_timeline(program, capture.updates, capture.served, lock_step=True)
+    live, rows = timeline.steps, timeline.rows
+    # A poller loses the estimate that it was stalled on for longer than an estimate stays fresh.
+    assert len(rows) >= (1400 if subscriber == "opcua" else 1380)
+    assert capture.timing["loop"]["samples"] == 1401
+    assert capture.writes > 0 and capture.written["heartbeat"] > 0
+
+    served = Observer(bundle).run(np.arange(1401) * 0.01, **program.trace.inputs)[rows]
+    for field in ("wind_speed", "wind_speed_std", "quality", "reason"):
+        np.testing.assert_allclose(live[field], served[field], rtol=1e-6, err_msg=field)
+
+    trace = unquantised(turbulence, bundle.machine, setup)
+    exact = Observer(bundle).run(trace.time, **trace.inputs)[rows]
+    good = (live["quality"] == Quality.GOOD) & (exact["quality"] == Quality.GOOD)
+    assert good.sum() > 200 and (live["quality"] == exact["quality"]).mean() > 0.99
+    tolerance = 0.3 if setup.layout == "int16" else 0.05
+    np.testing.assert_allclose(live["wind_speed"][good], exact["wind_speed"][good], atol=tolerance)
