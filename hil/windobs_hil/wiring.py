@@ -67,7 +67,7 @@ class WiringCheck:
     def notes(self) -> list[str]:
         notes = list(self._found.values())
         if notes:
-            notes[-1] += " (see --unit, --map, --ignore and --bundle)"
+            notes[-1] += f" (the --bundle is for {self._machine.name}; see also --unit and --map)"
         if self._demoted:
             notes.append(
                 f"for that reason, {self._demoted:,} estimates from {self._spoiled_from:.12g} s on "

@@ -38,7 +38,11 @@ class Output:
 
 @pytest.fixture
 def estimate(capsys):
-    return lambda *words: Output(main(["estimate", *map(str, words)]), *capsys.readouterr())
+    def run(*words):
+        capsys.readouterr()
+        return Output(main(["estimate", *map(str, words)]), *capsys.readouterr())
+
+    return run
 
 
 def test_one_row_per_input_row_as_the_observer_gives_it(estimate, monkeypatch):
@@ -54,7 +58,7 @@ def test_one_row_per_input_row_as_the_observer_gives_it(estimate, monkeypatch):
     np.testing.assert_array_equal(out.good, expected["quality"] == 0)
     np.testing.assert_array_equal(out.columns["reason"] == "", out.good)
     np.testing.assert_array_equal(out.columns["wind_speed"] == "", out.columns["quality"] == "bad")
-    assert "warm_up" in out.columns["reason"][0]
+    assert "warm_up" in out.columns["reason"][100]
     assert all(words in out.errors for words in ("12,001 rows", "RMS 0.", "ROSCO's RMS 1.95"))
     assert "warning" not in out.errors
 
@@ -98,7 +102,7 @@ def test_an_ignored_signal_is_as_good_as_absent(estimate, tmp_path):
 
 
 def test_a_wrong_initial_state_is_forgotten(estimate, tmp_path):
-    path = save_turbulence(tmp_path / "run.csv")
+    path = save_turbulence(tmp_path / "run.csv", torsion=None)
     usual = estimate(path, "--diagnostics").numbers("state_wind_speed")
     wrong = estimate(path, "--diagnostics", "--initial-state", "0.1,0,0,1")
     assert wrong.numbers("state_wind_speed")[0] == pytest.approx(1, abs=0.5)

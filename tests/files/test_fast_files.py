@@ -37,6 +37,11 @@ def test_a_cut_off_end_is_read_with_a_warning(tmp_path, file_id):
     assert "cut off: it holds 9 of the 10" in notes
 
 
+def test_a_step_in_single_precision_gives_round_times(tmp_path):
+    trace, _ = read_outb(tmp_path, outb(step=float(np.float32(0.1))))
+    assert trace.time[-1] == 5.9
+
+
 def test_the_content_decides_the_format(tmp_path):
     assert_is_rows(read(tmp_path, outb(), "renamed.dat")[0])
 

@@ -1,11 +1,12 @@
 """A day at 100 Hz through `windobs estimate`, beside pyarrow merely copying the same file."""
 
+import argparse
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,38 +16,43 @@ from pyarrow import csv
 
 from windobs.errors import InputError
 from windobs.signals import SIGNALS
+from windobs_hil.bench.figure import Figure, Section, amount
 from windobs_hil.readers import read_trace, read_truth_file
 from windobs_hil.trace import DATA
 
-DAY_S = 86_400.0
+HOURS = 24.0
 MAX_WALL_S, MAX_MEGABYTES = 60.0, 500.0
 _TRACE = DATA / "nrel5mw_turb18.outb"
 _POLL_S = 0.02
 
 
-@dataclass(frozen=True)
-class StreamResult:
-    """One run of the command, start-up, output and report included. Needs 2 GB of disk a day."""
-
-    rows: int
-    input_megabytes: float
-    output_megabytes: float
-    wall_s: float
-    cpu_s: float
-    peak_megabytes: float
-    copy_s: float  # What pyarrow takes to read the input and write it again.
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--hours",
+        type=float,
+        default=HOURS,
+        help="the length of the file; each takes 60 MB of temporary disk (default: %(default)g)",
+    )
 
 
-def measure_stream(duration_s: float = DAY_S) -> StreamResult:
-    """Write a CSV of this length, and time the command on it in a process of its own."""
+def measure(args: argparse.Namespace) -> Iterator[Section]:
+    if not 0.01 <= args.hours <= 1000:
+        raise InputError(f"--hours {args.hours:g}: must be from 0.01 to 1000")
     with tempfile.TemporaryDirectory(prefix="windobs-stream-") as name:
         trace, output, report = (Path(name, file) for file in ("day.csv", "out.csv", "day.html"))
-        rows = write_long_trace(trace, duration_s)
-        copy_s = _copy(trace, output)
+        rows = write_long_trace(trace, 3600 * args.hours)
+        copy = f"pyarrow's copy: {amount(_copy(trace, output), 's')}"
         _run("estimate", str(_TRACE), "-qo", str(output))  # Fills the compile cache.
         wall_s, cpu_s, peak = _run("estimate", str(trace), "-qo", str(output), f"--report={report}")
-        sizes = (path.stat().st_size / 1e6 for path in (trace, output))
-        return StreamResult(rows, next(sizes), next(sizes), wall_s, cpu_s, peak / 1e6, copy_s)
+        read, written = (amount(path.stat().st_size / 1e6, "MB") for path in (trace, output))
+    yield Section(
+        f"windobs estimate over {rows:,} rows of CSV: {read} in, {written} and a report out",
+        [
+            Figure("Time", wall_s, "s", most=MAX_WALL_S * max(1, args.hours / HOURS), peer=copy),
+            Figure("CPU time", cpu_s, "s"),
+            Figure("Peak memory", peak / 1e6, "MB", most=MAX_MEGABYTES),
+        ],
+    )
 
 
 def write_long_trace(path: Path, duration_s: float) -> int:
@@ -86,10 +92,14 @@ def _run(*words: str) -> tuple[float, float, int]:
         ) as process,
     ):
         # The kernel's own peak would include what this process held when it forked.
-        while process.poll() is None:
-            with suppress(psutil.NoSuchProcess):
-                peak = max(peak, process.memory_info().rss)
-            time.sleep(_POLL_S)
+        try:
+            while process.poll() is None:
+                with suppress(psutil.NoSuchProcess):
+                    peak = max(peak, process.memory_info().rss)
+                time.sleep(_POLL_S)
+        finally:
+            if process.poll() is None:
+                process.kill()
         if process.returncode:
             errors.seek(0)
             raise InputError(f"the benchmark's run failed: {errors.read().decode().strip()}")

@@ -3,11 +3,11 @@
 import argparse
 
 from windobs.errors import printable
-from windobs_hil.bench import loop, soak
+from windobs_hil.bench import loop, soak, stream
 from windobs_hil.stopping import interruptible
 
 # Each part is a module with `add_arguments(parser)`, and `measure(args)` that yields Sections.
-PARTS = {"loop": loop, "soak": soak}
+PARTS = {"loop": loop, "soak": soak, "stream": stream}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

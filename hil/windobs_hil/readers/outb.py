@@ -83,7 +83,7 @@ class OutbTable(Table):
                 f"{self.path}, byte {place}: the header's time starts at {start:g} s and goes "
                 f"in steps of {step:g} s: the file is damaged"
             )
-        return start, step
+        return _as_typed(start), _as_typed(step)
 
     def _count_steps(self, claimed: int) -> int:
         size = self.path.stat().st_size
@@ -150,6 +150,12 @@ class OutbTable(Table):
                 f"{least} to {most:,}: the file is damaged"
             )
         return int(count)
+
+
+def _as_typed(value: float) -> float:
+    """A single-precision FAST stores the step 0.1 as 0.10000000149."""
+    single = np.float32(value)
+    return float(str(single)) if float(single) == value and abs(value) < 1e4 else value
 
 
 def _column(name: str, unit: str, scale: float, offset: float) -> Column:
