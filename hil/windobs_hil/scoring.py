@@ -17,7 +17,7 @@ RECOVERY_S = 10.0  # The time that the estimate has to be good again after a cau
 MAX_HOLD_S = 2.0  # A sample stands until the next, but no longer: the rest is a gap in the data.
 
 _SHIFTS_S = np.linspace(-2.0, 6.0, 161)
-_LAG_SPACING_S = 0.1
+_LAG_SPACING_S = 0.2
 _LEAST_VARIATION_M_S = 0.02  # A truth that varies less shows no lag.
 
 Mask = NDArray[np.bool_]

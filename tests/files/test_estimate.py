@@ -105,7 +105,8 @@ def test_a_wrong_initial_state_is_forgotten(estimate, tmp_path):
     path = save_turbulence(tmp_path / "run.csv", torsion=None)
     usual = estimate(path, "--diagnostics").numbers("state_wind_speed")
     wrong = estimate(path, "--diagnostics", "--initial-state", "0.1,0,0,1")
-    assert wrong.numbers("state_wind_speed")[0] == pytest.approx(1, abs=0.5)
+    assert np.nanmax(abs(wrong.numbers("state_wind_speed") - usual)) > 5
+    assert not wrong.good[abs(wrong.numbers("state_wind_speed") - usual) > 1].any()
     assert wrong.numbers("state_wind_speed")[-1] == pytest.approx(usual[-1], abs=0.1)
 
 
@@ -139,23 +140,20 @@ def test_a_recording_replays_to_what_was_published(estimate, tmp_path):
     trace, observer, published = read_trace(TURBULENCE), Observer(), []
     folder = tmp_path / "recordings"
     samples = np.column_stack([trace.signals.get(n, np.nan * trace.time) for n in INPUTS]).tolist()
-    for row in range(1500):  # The recording begins with an observer that is already warm.
-        observer.feed(trace.time[row], tuple(samples[row]))
-    with Recorder(folder, 10**6, tuple(trace.inputs), observer) as recorder:
-        for row in range(1500, 3500):
-            time, sample, fed = trace.time[row], tuple(samples[row]), not 2000 <= row < 2050
+    with Recorder(folder, 10**7, tuple(trace.inputs), observer) as recorder:
+        for row in range(3000):
+            time, sample, fed = trace.time[row], tuple(samples[row]), not 1500 <= row < 1550
             published.append(observer.feed(time, sample) if fed else Estimate(reason=Reason.STALE))
-            recorder.add(row, 0.0, time, fed, sample, published[-1])
+            recorder.add(row + 1, 0.0, time, fed, sample, published[-1])
     out = estimate(folder)
     winds = [each.wind_speed for each in published]
     np.testing.assert_allclose(out.numbers("wind_speed"), winds, rtol=0, atol=5.1e-5)
-    assert out.good[0]
-    assert out.columns["reason"][500:550].tolist() == ["stale"] * 50
+    assert out.good[[1499, -1]].all()
+    assert out.columns["reason"][1500:1550].tolist() == ["stale"] * 50
     assert "differ" not in out.errors
-    assert len(estimate(folder, "--ignore", "torsion").good) == 2000
-    np.testing.assert_array_equal(
-        read_trace(folder).signals["pitch"][:500], trace.signals["pitch"][1500:2000]
-    )
+    assert len(estimate(folder, "--ignore", "torsion").good) == 3000
+    pitch = read_trace(folder).signals["pitch"]
+    np.testing.assert_array_equal(pitch[:1500], trace.signals["pitch"][:1500])
 
 
 def test_report_and_strict_follow_the_limits(estimate, tmp_path):
