@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from windobs.bundle import Bundle
+from windobs.bundle import Bundle, load_bundle
 from windobs.observer import Observer
+from windobs_design.paper import design_paper
+from windobs_design.turbine import load_turbine
 from windobs_hil.readers import read_trace, read_truth
 from windobs_hil.scoring import Score, score
 from windobs_hil.trace import DATA, Trace, Truth
@@ -22,6 +24,13 @@ class Outcome(NamedTuple):
     truth: Truth
     estimates: NDArray[Any]
     score: Score
+
+
+def paper_bundle(observer: str) -> Bundle:
+    """The shipped bundle with one of the paper's observers, which spares the certified design."""
+    shipped = load_bundle("nrel5mw")
+    gains = design_paper(load_turbine("nrel5mw"), observer, shipped.rate_hz)
+    return Bundle.model_validate(shipped.model_dump() | {"observer": observer, "paper": gains})
 
 
 def run_experiment(name: str, bundle: Bundle) -> Outcome:

@@ -3,7 +3,6 @@ import pytest
 from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 
 from method.turbines import DIRECT_DRIVE, SMALL_AND_LOSSY, write_turbine
-from windobs.bundle import load_bundle
 from windobs.cli import main
 from windobs_design import paper, paper_optimal
 from windobs_design.analysis import analyse, common_lyapunov
@@ -141,11 +140,9 @@ def test_an_impossible_design_says_why_and_writes_nothing(
     assert list(tmp_path.iterdir()) == [turbine.path]
 
 
-def test_design_writes_a_bergsten_bundle(tmp_path):
-    assert (
-        main(["design", "nrel5mw", "--observer", "bergsten", "-o", str(tmp_path / "b.json")]) == 0
-    )
-    assert load_bundle(tmp_path / "b.json").observer == "bergsten"
+def test_bergstens_design_serves_every_set_of_sensors():
+    for mode in paper.design_paper(TURBINE, "bergsten", 100).modes:
+        assert largest_mu(MODEL.error_vertices(np.array(mode.gains[0]))) > 0.036
 
 
 def test_analyse_reports_each_design(tmp_path, capsys):

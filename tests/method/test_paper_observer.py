@@ -10,17 +10,15 @@ from windobs.jit import jit
 from windobs.kernel.aero import ROTOR, load_rotor
 from windobs.kernel.inputs import INPUTS_RECORD
 from windobs.kernel.paper import PAPER, load_paper, start_paper, step_paper
-from windobs_design.freeze import design
-from windobs_design.paper import PUBLISHED_GAIN
-from windobs_design.turbine import load_turbine
-from windobs_hil.experiments import WRONG_START, run_experiment
+from windobs_design.paper import PUBLISHED_GAIN, design_paper
+from windobs_hil.experiments import WRONG_START, paper_bundle, run_experiment
 from windobs_hil.plant import wind
 from windobs_hil.plant.simulation import simulate
 
 
 @pytest.fixture(scope="module")
 def published():
-    return design(load_turbine("nrel5mw"), "published")
+    return paper_bundle("published")
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +132,7 @@ def test_the_published_gains_converge_from_the_wrong_start_and_follow_the_gust(g
 
 def test_the_paper_design_is_as_good_as_the_published_gains_in_turbulence(turbulence):
     assert turbulence.score.rms == pytest.approx(0.348, 0.05)
-    ours = run_experiment("turbulence", design(load_turbine("nrel5mw"), "paper"))
+    ours = run_experiment("turbulence", paper_bundle("paper"))
     assert ours.score.rms < 1.1 * turbulence.score.rms
 
 
@@ -151,14 +149,16 @@ def test_it_loses_little_without_a_sensor(published, turbulence, without):
 
 
 @pytest.mark.parametrize("changes", [DIRECT_DRIVE, SMALL_AND_LOSSY])
-def test_the_paper_design_finds_the_wind_of_other_turbines(tmp_path, changes):
+def test_the_paper_design_finds_the_wind_of_other_turbines(published, tmp_path, changes):
     turbine = write_turbine(tmp_path, **changes)
     time = np.arange(0, 200, 0.1)
     swell = 8 + np.sin(2 * np.pi * time / 34)
     trace = simulate(turbine, wind.Wind(time, swell, swell), 200)
     s, keys = trace.signals, turbine.keys
     states = run_kernel(
-        design(turbine, "paper"),
+        published.model_copy(
+            update={"machine": keys, "paper": design_paper(turbine, "paper", 100)}
+        ),
         WRONG_START,
         rotor_speed=s["rotor_speed"],
         generator_speed=s["generator_speed"] / keys.gearbox_ratio,

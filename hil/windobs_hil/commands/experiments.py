@@ -3,10 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from windobs_design.freeze import design
 from windobs_design.paper import OBSERVERS
-from windobs_design.turbine import load_turbine
-from windobs_hil.experiments import EXPERIMENTS, run_experiment
+from windobs_hil.experiments import EXPERIMENTS, paper_bundle, run_experiment
 from windobs_hil.plant.figures import FORMATS, draw_experiment
 
 
@@ -19,7 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     args.output.mkdir(parents=True, exist_ok=True)
-    bundle = design(load_turbine("nrel5mw"), args.observer)
+    bundle = paper_bundle(args.observer)
     for name in EXPERIMENTS:
         trace, truth, estimates, score = run_experiment(name, bundle)
         path = args.output / f"{args.observer}_{name}.{args.format}"
