@@ -8,13 +8,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from windobs import Observer, Quality, Reason
+from windobs import Quality, Reason
 from windobs_hil.faults import parse_fault
 from windobs_hil.plc import Setup, build_program
 from windobs_hil.plc.replay import Served
 from windobs_hil.readers import read_truth
 from windobs_hil.rig.chain import Capture, Wiring
-from windobs_hil.rig.evaluation import LiveLimits, evaluate
+from windobs_hil.rig.evaluation import LiveLimits, estimate_offline, evaluate
 from windobs_hil.rig.outcomes import starves
 from windobs_hil.rig.result_files import FORMAT_VERSION, write_json, write_junit
 from windobs_hil.rig.subscriber import Update
@@ -35,7 +35,7 @@ def result_of(turbulence, bundle):
         faults = (parse_fault("link:restart@60+1"),) * restart
         program = build_program(turbulence, bundle.machine, Setup(100, 40, 80, faults))
         rows = np.arange(len(program.raw))
-        offline = Observer(bundle).run(rows * 0.01, **program.trace.inputs)
+        offline = estimate_offline(program, bundle)
         served = (rows % keep == 0) & ~(restart & (rows >= 2000) & (rows < 2100))
         counters = np.where(restart & (rows >= 2100), rows - 2100, rows)
         updates = []
@@ -51,9 +51,8 @@ def result_of(turbulence, bundle):
         timing = {"loop": {"overruns": 0, "reconnects": int(restart)}}
         updates.sort(key=lambda update: update.received_at)
         capture = Capture(updates, Served(START, at, counters), 0, {}, timing, "", ["<&>\x1b"])
-        return evaluate(
-            program, Wiring(), capture, bundle, truth, Limits(settle_s=10), LiveLimits()
-        )
+        limits = Limits(settle_s=10), LiveLimits()
+        return evaluate(program, Wiring(), capture, bundle, truth, *limits, offline)
 
     return make
 

@@ -12,7 +12,7 @@ from windobs_hil.readers import read_options, read_truth
 from windobs_hil.readers.stream import warn
 from windobs_hil.report import write_report
 from windobs_hil.rig.chain import Chain, Wiring
-from windobs_hil.rig.evaluation import LiveLimits, evaluate
+from windobs_hil.rig.evaluation import LiveLimits, estimate_offline, evaluate
 from windobs_hil.rig.result_files import write_json, write_junit
 from windobs_hil.rig.subscriber import SUBSCRIBERS
 from windobs_hil.rig.summary import progress_bar, summary
@@ -52,7 +52,8 @@ def run(args: argparse.Namespace) -> int:
     with interruptible():
         with progress_bar(program) as show, Chain(program, wiring) as chain:
             capture = chain.replay(show)
-        result = evaluate(program, wiring, capture, bundle, truth, limits, live_limits)
+        offline = estimate_offline(program, bundle)  # The service has filled the compile cache.
+        result = evaluate(program, wiring, capture, bundle, truth, limits, live_limits, offline)
         if files:  # Before any output: a reader that leaves early must not cost the run its files.
             write_report(files[0], result.run)
             write_json(files[1], result)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,7 +51,7 @@ class Transport:
     # Against the offline observer on the same program, where both are good, in m/s:
     rms_difference: float
     max_difference: float
-    quality_differs: int  # Samples whose quality is not the offline observer's.
+    quality_differs: float  # Samples whose quality is not the offline observer's.
     overruns: int
     reconnects: int
 
@@ -66,6 +67,14 @@ class Result:
     truth: Truth | None
 
 
+def estimate_offline(program: Program, bundle: Bundle) -> NDArray[Any]:
+    """Run the observer over the numbers that the PLC serves, on the service's time axis."""
+    from windobs.observer import Observer  # numba takes a second to load.
+
+    time = np.arange(len(program.raw)) * program.cycle_s
+    return Observer(bundle).run(time, **program.trace.inputs)
+
+
 def evaluate(
     program: Program,
     wiring: Wiring,
@@ -74,11 +83,16 @@ def evaluate(
     truth: Truth | None,
     limits: Limits,
     live_limits: LiveLimits,
+    offline: NDArray[Any] | None = None,
 ) -> Result:
-    """Score what the subscriber held in each cycle: late and lost updates count against it."""
+    """Score what the subscriber held in each cycle: late and lost updates count against it.
+
+    `offline` is what `estimate_offline` returns. Without it nothing is compared.
+    """
     timeline = build_timeline(program, capture.updates, capture.served, wiring.lock_step)
     timings = {} if wiring.lock_step else _timings(program, timeline, capture)
-    transport = _transport(program, timeline, capture, bundle, timings.get("Latency", np.empty(0)))
+    latency = timings.get("Latency", np.empty(0))
+    transport = _transport(program, timeline, capture, latency, offline)
     outcomes = follow_faults(program.faults, timeline, truth)
     held, reason = timeline.held, timeline.held["reason"]
     series = timeline.held_time, held["wind_speed"], held["wind_speed_std"], held["quality"], truth
@@ -123,15 +137,13 @@ def _timings(program: Program, timeline: Timeline, capture: Capture) -> dict[str
 
 
 def _transport(
-    program: Program, timeline: Timeline, capture: Capture, bundle: Bundle, latency: Array
+    program: Program,
+    timeline: Timeline,
+    capture: Capture,
+    latency: Array,
+    offline: NDArray[Any] | None,
 ) -> Transport:
-    from windobs.observer import Observer  # By now the service has filled the compile cache.
-
-    time = np.arange(len(program.raw)) * program.cycle_s
-    offline, live = Observer(bundle).run(time, **program.trace.inputs), timeline.steps
-    offline = offline[timeline.rows]
-    both = (offline["quality"] == Quality.GOOD) & (live["quality"] == Quality.GOOD)
-    difference = np.abs(live["wind_speed"] - offline["wind_speed"])[both]
+    rms, largest, differs = _compare(timeline, offline)
     calm, loop = _undisturbed(program), capture.timing["loop"]
     spread = [*np.percentile(latency, (50, 99, 100)), latency.std()] if len(latency) else []
     median, p99, most, jitter = map(float, spread or [math.nan] * 4)
@@ -141,11 +153,24 @@ def _transport(
         latency_p99_s=p99,
         latency_max_s=most,
         jitter_s=jitter,
-        rms_difference=math.sqrt(np.mean(difference**2)) if both.any() else math.nan,
-        max_difference=float(np.fmax.reduce(difference, initial=math.nan)),
-        quality_differs=int((offline["quality"] != live["quality"]).sum()),
+        rms_difference=rms,
+        max_difference=largest,
+        quality_differs=differs,
         overruns=loop["overruns"],
         reconnects=loop["reconnects"],
+    )
+
+
+def _compare(timeline: Timeline, offline: NDArray[Any] | None) -> tuple[float, float, float]:
+    if offline is None:
+        return math.nan, math.nan, math.nan
+    live, offline = timeline.steps, offline[timeline.rows]
+    both = (offline["quality"] == Quality.GOOD) & (live["quality"] == Quality.GOOD)
+    difference = np.abs(live["wind_speed"] - offline["wind_speed"])[both]
+    return (
+        math.sqrt(np.mean(difference**2)) if both.any() else math.nan,
+        float(np.fmax.reduce(difference, initial=math.nan)),
+        int((offline["quality"] != live["quality"]).sum()),
     )
 
 

@@ -47,9 +47,12 @@ def summary(result: Result) -> list[str]:
         *_accuracy(result),
         f"  samples  {_amount(100 * transport.samples_used, '%', '.1f')} reached the subscriber; "
         f"{transport.overruns:,} overruns, {transport.reconnects:,} reconnects",
-        f"  offline  differs by {_amount(transport.rms_difference, 'm/s', '.2g')} RMS, "
-        f"{_amount(transport.max_difference, 'm/s', '.2g')} at most",
     ]
+    if not math.isnan(transport.max_difference):
+        lines.append(
+            f"  offline  differs by {transport.rms_difference:.2g} m/s RMS, "
+            f"{transport.max_difference:.2g} m/s at most"
+        )
     if not result.wiring.lock_step:
         lines += [
             f"  latency  median {_ms(transport.latency_median_s)}, "
