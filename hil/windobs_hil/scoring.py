@@ -18,6 +18,7 @@ MAX_HOLD_S = 2.0  # A sample stands until the next, but no longer: the rest is a
 
 _SHIFTS_S = np.linspace(-2.0, 6.0, 161)
 _LAG_SPACING_S = 0.2
+_LAG_BATCH = 512
 _LEAST_VARIATION_M_S = 0.02  # A truth that varies less shows no lag.
 
 Mask = NDArray[np.bool_]
@@ -77,8 +78,8 @@ class _Lag:
 
     def add(self, time: Array, wind: Array, truth: Truth) -> None:
         _, thinned = np.unique(np.floor(time / _LAG_SPACING_S + 1e-3), return_index=True)
-        for first in range(0, len(thinned), 4096):
-            rows = thinned[first : first + 4096]
+        for first in range(0, len(thinned), _LAG_BATCH):
+            rows = thinned[first : first + _LAG_BATCH]
             shifted = truth.at(time[rows] - _SHIFTS_S[:, None])
             known = np.isfinite(shifted).all(axis=0)  # Every shift is judged on the same samples.
             if known.any():

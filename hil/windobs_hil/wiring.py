@@ -16,9 +16,11 @@ from windobs.bundle import Bundle
 from windobs.diagnose import MIN_ROWS, find_mistakes
 from windobs.estimate import STATUS_BITS, Estimate, Quality, Reason, SensorStatus
 from windobs.signals import MONITORED, SPEEDS
+from windobs.units import DEG
 from windobs_hil.trace import Array, Trace
 
 _NEEDED = {*SPEEDS, "generator_torque", "pitch"}
+_RADIANS_REACH = 2.5 * DEG  # A quarter turn in radians, read as degrees, with room for noise.
 _DERIVED = Estimate._fields[: Estimate._fields.index("anemometer_disagrees")]
 
 
@@ -41,13 +43,16 @@ class WiringCheck:
             self._found.setdefault(_signals_in(mistake), f"from {chunk.time[0]:.12g} s, {mistake}")
         suspects = self._suspects(mistakes)
         trusted = estimates["quality"] == Quality.GOOD
-        for signal in suspects:
+        for signal in (suspects | _NEEDED) if suspects else ():
             status = estimates["sensors"] >> STATUS_BITS * MONITORED.index(signal)
             trusted &= status % 2**STATUS_BITS <= SensorStatus.OK
         if suspects and self._spoiled_from is None:
             rows = {name: values[trusted] for name, values in chunk.inputs.items()}
             missed = suspects & self._suspects(find_mistakes(self._machine, rows))
             from_the_start = not self._was_sound and trusted.sum() < MIN_ROWS
+            # Radians look sound while the blades rest at zero, so those rows vouch for nothing.
+            if "pitch" in suspects and np.nanmax(abs(self._recent["pitch"])) < _RADIANS_REACH:
+                from_the_start = True
             # While the kernel passes nothing, there is nothing to overrule.
             passed = (estimates["quality"] == Quality.GOOD).any()
             if missed or (from_the_start and passed and suspects & _NEEDED):

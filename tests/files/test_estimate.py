@@ -127,6 +127,21 @@ def test_a_wiring_mistake_is_named_and_never_good(estimate, tmp_path, words):
     assert "" not in out.columns["reason"]
 
 
+def test_pitch_in_radians_is_never_good_even_while_the_blades_rest(estimate, shared, tmp_path):
+    trace = read_trace(shared / "traces/nrel5mw_turb12.outb")
+    out = estimate(save_turbulence(tmp_path / "run.csv", slice(None), **trace.signals))
+    assert "radians taken as degrees" in out.errors
+    assert not out.good.any()
+
+
+def test_the_kernel_may_go_on_without_a_torque_that_fails(estimate, tmp_path):
+    torque = turbulence()["generator_torque"].copy()
+    torque[2000:] *= -1
+    out = estimate(save_turbulence(tmp_path / "run.csv", generator_torque=torque))
+    assert out.good[1500:2000].all()
+    assert "would have been good" not in out.errors
+
+
 def test_a_sensor_that_fails_on_the_way_is_no_wiring_mistake(estimate, tmp_path):
     pitch = turbulence()["pitch"].copy()
     pitch[2000:3000] = 500.0

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+import pyarrow as pa
 from tqdm import tqdm
 
 from windobs.bundle import load_bundle
@@ -48,6 +49,7 @@ def run(args: argparse.Namespace) -> int:
     options, limits = read_options(args), read_limits(args)
     initial_state = _initial_state(args.initial_state)
     _check_outputs(args)
+    pa.set_memory_pool(pa.system_memory_pool())  # Its own pool holds on to tens of megabytes.
     bundle = load_bundle(args.bundle)
     stream = TraceStream(args.trace, options)
     truth = read_truth_file(args.trace, args.truth, options)

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from windobs import page
@@ -48,7 +47,7 @@ def timeline(curves: Curves, faults: Sequence[Fault]) -> str | None:
         _draw_wind(panels["wind"], axis, curves)
         if error:
             _draw_error(panels["error"], axis, error, curves.envelope("std"))
-        _draw_quality(panels["quality"], axis, curves, quality)
+        _draw_quality(panels["quality"], axis, quality)
         if faults:
             _draw_faults(panels, axis, faults)
         rows[-1].set(xlabel=axis.label, xlim=axis.span)
@@ -98,17 +97,14 @@ def _draw_error(axes: Axes, axis: _TimeAxis, error: Envelope, std: Envelope | No
     axes.set_ylabel("Error while good (m/s)")
 
 
-def _draw_quality(axes: Axes, axis: _TimeAxis, curves: Curves, quality: Envelope) -> None:
-    left, right = (axis.at(curves.start + bins * curves.bin_s) for bins in (0, len(axis.bins)))
-    axes.imshow(
-        quality.high[None, :],
-        cmap=ListedColormap(QUALITY_COLOURS),
-        vmin=-0.5,
-        vmax=2.5,
-        extent=(left, right, -1, 1),
-        aspect="auto",
-        interpolation="none",
-    )
+def _draw_quality(axes: Axes, axis: _TimeAxis, quality: Envelope) -> None:
+    """Worse is drawn over better, and outlined, so that a bin narrower than a pixel shows."""
+    width = axis.bins[1] - axis.bins[0]
+    for grade in Quality:
+        edges = np.flatnonzero(np.diff(quality.high == grade, prepend=False, append=False))
+        runs = [(axis.bins[a] - width / 2, (b - a) * width) for a, b in edges.reshape(-1, 2)]
+        axes.broken_barh(runs, (-1, 2), color=QUALITY_COLOURS[grade], linewidth=0.8)
+    axes.set_ylim(-1, 1)
     axes.set_yticks([0], ["Quality"])
     axes.grid(False)
 
