@@ -27,7 +27,7 @@ COMMANDS = {
     "experiments": ("windobs_hil", "redraw the paper's gust and turbulence experiments"),
     "bench": ("windobs_hil", "measure accuracy and speed"),
 }
-_NEEDS_BOTH_EXTRAS = {"calibrate", "simulate", "experiments", "bench"}
+_NEEDS_BOTH_EXTRAS = {"calibrate", "campaign", "simulate", "experiments", "bench"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -54,9 +54,7 @@ HOLD_S = 0.12  # The observer bridges a dropout this short with the last value.
 SPEED_TOLERANCE = 0.025
 TORQUE_TOLERANCE, STIFFNESS_TOLERANCE = 0.08, 0.08  # Of rated torque, and of the load.
 # A suspect signal stays in use while its error could shift the wind by less than this, in m/s.
-MAX_DOUBT = 1.8
-WIND_PER_PITCH = 0.6  # ∂v/∂β per tip speed: the share of the radius at which the torque arises.
-ANEMOMETER_STUCK_S = 20.0
+MAX_DOUBT = 2.0
 DENSITY_DOUBT_S = 600.0
 
 CHECKS = record(
@@ -140,7 +138,10 @@ def load_checks(checks: Any, bundle: Bundle, slope_per_premise: float) -> None:
 
 @jit
 def run_checks(checks: Any, sample: Any, period: float, wind: float, inputs: Any) -> None:
-    """Judge a sample that comes `period` after the last, and fill `inputs` from it."""
+    """Judge a sample that comes `period` after the last, and fill `inputs` from it.
+
+    `wind` is the latest good estimate.
+    """
     checks.reason, checks.broken, checks.doubt = 0, False, 0.0
     torque = sample[TORQUE] * checks.per_generator_torque
     if torque * checks.speed < 0:  # The gearbox's losses now take from a motor's drive.
@@ -153,7 +154,7 @@ def run_checks(checks: Any, sample: Any, period: float, wind: float, inputs: Any
     _watch_torsion(checks, sample, period)
     _choose_torque(checks, period, inputs)
     _choose_pitch(checks, period, inputs)
-    _choose_weather(checks, sample, period, inputs)
+    _choose_weather(checks, sample, period, wind, inputs)
 
 
 @jit
@@ -207,7 +208,7 @@ def _choose_speed(checks: Any, period: float, wind: float, inputs: Any) -> None:
     elif not checks.has_rotor:
         checks.has_generator = True
     best = generator if checks.has_generator else rotor
-    _rely_on(checks, best, SPEED_SENSOR, wind / max(best.smooth, 0.1))
+    _rely_on(checks, best, SPEED_SENSOR, max(wind, 5.0) / max(best.smooth, 0.1))
     checks.speed, checks.speed_noise = best.smooth, best.noise
     checks.acceleration = (best.smooth - best.slow) * (1 / TREND_S)
     checks.noise_class = inputs.noise_class = _classify(checks, best.noise, period)
@@ -273,18 +274,22 @@ def _choose_torque(checks: Any, period: float, inputs: Any) -> None:
 def _choose_pitch(checks: Any, period: float, inputs: Any) -> None:
     pitch = checks.pitch
     stuck.check_pitch(checks.stuck, pitch, checks.speed, checks.torque, period)
+    if pitch.jumped and math.isnan(pitch.suspect_gain) and checks.torque > stuck.RATED:
+        pitch.suspect = False  # At rated torque, a leap from zero is a dead signal's return.
     at_rest = stuck.below_rated(checks.stuck, pitch.smooth, checks.speed, checks.torque)
-    leverage = 0.0 if at_rest else WIND_PER_PITCH * checks.tip_speed * checks.speed
+    # ∂v/∂β per tip speed rises with pitch, toward the share of the radius where the torque arises.
+    leverage = min(0.1 + 1.8 * (abs(pitch.smooth) + possible_error(pitch) / 2), 0.65)
+    leverage *= 0.0 if at_rest else checks.tip_speed * checks.speed
     _rely_on(checks, pitch, PITCH_SENSOR, leverage)
     inputs.pitch = pitch.value
 
 
 @jit
-def _choose_weather(checks: Any, sample: Any, period: float, inputs: Any) -> None:
+def _choose_weather(checks: Any, sample: Any, period: float, wind: float, inputs: Any) -> None:
     """Take the signals that no estimate depends on. A density in doubt keeps its last value."""
     anemometer, density = checks.anemometer, checks.air_density
     watch(anemometer, sample[ANEMOMETER], period)
-    anemometer.stuck = anemometer.frozen > ANEMOMETER_STUCK_S + 200 * anemometer.interval
+    stuck.check_anemometer(checks.stuck, anemometer, wind)
     inputs.anemometer = max(anemometer.value, 0.0) if trusted(anemometer) else math.nan
 
     watch(density, sample[AIR_DENSITY], period)

@@ -79,6 +79,7 @@ CORRECTIONS = record(
     # The results.
     wind=float,
     variance=float,
+    leap=float,  # Of the unsmoothed wind.
     torque=float,
     speed=float,
     pitch=float,
@@ -205,7 +206,7 @@ def _smooth(state: Any, fast: float, noise_class: int, hold: bool) -> float:
         state.unevenness += (power - state.unevenness) * period / (state.unevenness_span + 5)
         state.unevenness = min(state.unevenness, MAX_UNEVENNESS)
 
-    excess = fast - smooth
+    excess = state.leap = fast - smooth
     if hold:
         state.ripple_power = (0.03 * fast) ** 2
     power = min(excess * excess, 9 * state.ripple_power + 1e-4)

@@ -36,6 +36,7 @@ CORE = record(
     grid=float,  # Of the latest step.
     running=bool,
     age=float,
+    last_good=float,
     inputs=INPUTS_RECORD,  # At the latest sample, the one before, and the step between them.
     earlier=INPUTS_RECORD,
     between=INPUTS_RECORD,
@@ -80,7 +81,7 @@ def _feed(core: Any, time: float, sample: Any) -> None:
         elapsed = elapsed if elapsed > 0 else 2 * MAX_GAP_S
     core.time = time
     checks, observer, corrected = core.checks, core.certified, core.corrections
-    run_checks(checks, sample, elapsed, max(corrected.wind, 5.0), core.inputs)
+    run_checks(checks, sample, elapsed, core.last_good, core.inputs)
     reason = checks.reason
     if not checks.broken:
         reason |= quality.operating_reason(core.quality, checks, observer, core.rotor)
@@ -96,7 +97,7 @@ def _feed(core: Any, time: float, sample: Any) -> None:
     wind, variance = math.nan, corrected.variance + checks.doubt**2 / 4
     if core.running and corrected.age > 0:
         wind = corrected.wind
-        reason |= quality.estimate_reason(corrected, observer, core.rotor)
+        reason |= quality.estimate_reason(corrected, checks.pitch.smooth, observer, core.rotor)
         if core.has_paper:
             wind, variance = core.paper.x[3], variance + core.paper_scatter
             if not abs(wind - corrected.wind) < MAX_PAPER_GAP or not 0 < wind < quality.MAX_WIND:
@@ -105,6 +106,7 @@ def _feed(core: Any, time: float, sample: Any) -> None:
     quality.judge(core.quality, reason, wind, variance, core.inputs.anemometer, span)
     quality.hear_witness(core.quality, checks, wind, span)
     good = core.quality.quality == quality.GOOD
+    core.last_good = wind if good else core.last_good
     anemometer = checks.anemometer.value if checks.anemometer.status == OK else math.nan
     step_statistics(core.statistics, wind if good else math.nan, anemometer, elapsed)
     _report(core, wind, anemometer)

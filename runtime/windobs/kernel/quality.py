@@ -22,6 +22,7 @@ WARM_UP_S = 2.5  # After the observer has settled, and at most after a lapse.
 GRACE_S = 1.0  # A lapse this short keeps the observer's own value, as uncertain.
 PITCH_MARGIN = 1.0 * DEG  # By which the pitch may lie below the table's first column.
 MAX_STD, MAX_WIND = 1.5, 45.0
+MAX_LEAP = 3.5  # In m/s. No gust over a whole rotor runs so far ahead of the smoothed wind.
 FALLBACK_TIME_S = 1.0
 ACQUITTAL_TIME_S, ACQUITTAL_GAP = 90.0, 0.7
 
@@ -56,22 +57,25 @@ def operating_reason(state: Any, checks: Any, observer: Any, rotor: Any) -> int:
         state.generating = False
     if not state.generating:
         return NOT_GENERATING
+    cell = np.uint64(locate(rotor, 0.0, checks.pitch.value)[1])
+    inside = observer.first_tsr[cell] < observer.last_tsr[cell]
     column = (pitch - rotor.first_pitch) * rotor.per_pitch
-    in_table = -PITCH_MARGIN * rotor.per_pitch <= column <= rotor.last_column
-    return 0 if in_table and premise <= observer.premises[RULES - 1] else OUTSIDE_REGION
+    inside &= -PITCH_MARGIN * rotor.per_pitch <= column <= rotor.last_column
+    return 0 if inside and premise <= observer.premises[RULES - 1] else OUTSIDE_REGION
 
 
 @jit
-def estimate_reason(corrected: Any, observer: Any, rotor: Any) -> int:
-    """Why the estimate itself cannot be believed; or 0."""
+def estimate_reason(corrected: Any, pitch: float, observer: Any, rotor: Any) -> int:
+    """Why the estimate itself cannot be believed; or 0. `pitch` is as measured, without delay."""
     tsr = corrected.speed * rotor.radius / max(corrected.wind, 1e-3)
-    _, cell, _, across = locate(rotor, tsr, corrected.pitch)
+    _, cell, _, across = locate(rotor, tsr, pitch)
     column = np.uint64(cell)
     unique, after = observer.unique_tsr[column], observer.unique_tsr[column + np.uint64(1)]
     reason = UNOBSERVABLE if tsr < unique + across * (after - unique) else 0
     if not observer.first_tsr[column] < tsr < observer.last_tsr[column]:
         reason |= OUTSIDE_REGION
-    if not (corrected.variance < MAX_STD**2 and corrected.wind < MAX_WIND):
+    sane = corrected.wind < MAX_WIND and abs(corrected.leap) < MAX_LEAP
+    if not (sane and corrected.variance < MAX_STD**2):
         reason |= IMPLAUSIBLE
     return reason
 

@@ -103,7 +103,7 @@ def _accept(sensor: Any, value: float, period: float) -> None:
     sensor.smooth += min(elapsed * (1 / SMOOTH_S), 1.0) * (value - sensor.smooth)
     sensor.slow += min(elapsed * (1 / TREND_S), 1.0) * (sensor.smooth - sensor.slow)
     sensor.value, sensor.blind, sensor.pending = value, 0.0, 0.0
-    sensor.status = OK if sensor.noise < sensor.most_noise else JUMP
+    sensor.status = OK if sensor.noise < sensor.most_noise or sensor.frozen > FLAT_S else JUMP
 
 
 @jit
@@ -121,7 +121,7 @@ def _learn_noise(sensor: Any, bend: float, period: float) -> None:
 def _depart(sensor: Any, value: float, allowed: float, period: float) -> None:
     """Refuse a sample that is too far from the last, until the departure proves to last."""
     sensor.status = JUMP
-    _learn_noise(sensor, allowed, period)  # So that a sensor which turns noisy is relearned.
+    sensor.noise += allowed * period / (2 * NOISE_TIME_S)  # One that turns noisy is relearned.
     lasting = sensor.pending >= SPIKE_S
     sensor.pending += period
     if not lasting:
@@ -133,6 +133,8 @@ def _depart(sensor: Any, value: float, allowed: float, period: float) -> None:
     elif sensor.suspect:
         sensor.suspect_gain *= gain
         sensor.suspect_offset += change
+    elif before < -allowed / 2 < allowed / 2 < value:
+        sensor.suspect = False  # A reversed signal has come right.
     else:
         sensor.suspect, sensor.suspect_offset = True, change
         sensor.suspect_gain = 0.0 if abs(value) < min(allowed, abs(before) / 4) else gain

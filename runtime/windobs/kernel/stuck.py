@@ -10,6 +10,7 @@ from windobs.kernel.records import record
 from windobs.kernel.sensor import FLAT_S, OK
 from windobs.units import DEG
 
+RATED = 0.85  # From this share of rated torque up, the controller may be pitching.
 PITCH_BAND = 0.25 * DEG
 HIGHEST_WORKING_PITCH = 45 * DEG  # Above it the blades are parked, and may rest.
 
@@ -24,6 +25,7 @@ STUCK_STATE = record(
     pitch_anchor=float,  # The middle of the band in which the pitch has stayed.
     frozen_speed=float,  # The speed when it last changed at all.
     overspeed=float,  # Integrated since it entered the band.
+    anemometer_anchor=float,  # The wind when the anemometer last changed.
 )
 
 
@@ -47,7 +49,7 @@ def check_torque(state: Any, torque: Any, speed: float, pitch: float, disagree: 
         state.torque_anchor = speed
     if torque.frozen > FLAT_S and torque.status == OK:
         if torque.value > 0.9:
-            torque.stuck = (speed < 0.94 or disagree) and not pitching
+            torque.stuck = (speed < 0.9 or disagree) and not pitching
         elif abs(torque.value) < 0.01:
             torque.stuck = speed - state.torque_anchor > 0.08 and not torque.suspect
         else:
@@ -75,6 +77,14 @@ def check_pitch(state: Any, pitch: Any, speed: float, torque: float, period: flo
 
 
 @jit
+def check_anemometer(state: Any, anemometer: Any, wind: float) -> None:
+    """An anemometer may be slow, but it follows the wind in the end."""
+    if anemometer.frozen < 3 + 20 * anemometer.interval:
+        state.anemometer_anchor = wind
+    anemometer.stuck |= abs(wind - state.anemometer_anchor) > 0.1 * wind
+
+
+@jit
 def below_rated(state: Any, pitch: float, speed: float, torque: float) -> bool:
     """Whether speed and torque say that the blades are at rest, as the pitch signal claims."""
-    return abs(pitch) < state.resting_pitch and speed < 1.0 and torque < 0.85
+    return abs(pitch) < state.resting_pitch and speed < 1.0 and torque < RATED

@@ -1,0 +1,140 @@
+"""`windobs campaign`. Exit status 1 means that the rule was broken."""
+
+import math
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from windobs.errors import InputError, printable
+from windobs.observer import Observer
+from windobs_design.turbine import load_turbine
+from windobs_hil import campaign
+from windobs_hil.campaign import Finding
+from windobs_hil.link_campaign import run_link_campaign
+from windobs_hil.plant import wind
+from windobs_hil.plant.simulation import simulate
+from windobs_hil.plant.supervisor import SCENARIOS, scenario_events
+from windobs_hil.readers import add_read_arguments, read_options, read_trace, read_truth
+from windobs_hil.rig.outcomes import FLAG_WITHIN_S, starves
+from windobs_hil.rig.summary import fault_table
+from windobs_hil.scoring import RECOVERY_S, WRONG_M_S
+from windobs_hil.stopping import interruptible
+from windobs_hil.table import aligned
+from windobs_hil.trace import DATA, Trace, Truth
+
+_LEAST_TRACE_S = 100.0
+_EVENT_S = 60.0
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("traces", metavar="TRACE", type=Path, nargs="*", help="healthy runs with a true wind")
+    add("--bundle", default="nrel5mw", help="for those traces (default: nrel5mw)")
+    add("--windows", metavar="N", type=int, default=3, help="stretches per trace (default: 3)")
+    add("--no-links", action="store_true", help="skip the link faults, which take 90 s")
+    add_read_arguments(parser)
+
+
+def run(args: Namespace) -> int:
+    if not 1 <= args.windows <= 100:
+        raise InputError(f"--windows {args.windows}: must be 1 to 100")
+    if args.bundle != "nrel5mw" and not args.traces:
+        raise InputError("--bundle needs traces of its own turbine")
+    records = [_read(path, args) for path in args.traces] or list(_own_traces(args))
+    observer = Observer(args.bundle)
+    print(
+        f"The rule: never good and more than {WRONG_M_S:g} m/s wrong for longer than "
+        f"{campaign.MAX_WRONG_S:g} s, and good again within {RECOVERY_S:g} s.\n"
+        "Each row is the worst of its cases. A fault that shifts nothing may go unnoticed."
+    )
+    passed = _show(
+        "Sensor faults",
+        (f for record in records for f in campaign.sensor_faults(observer, *record, args.windows)),
+    )
+    if not args.traces:
+        passed &= _show("Operating states", _operating_states(observer, args))
+    if not args.no_links:
+        passed &= _show_links(args)
+    print("\nPASS" if passed else "\nFAIL")
+    return int(not passed)
+
+
+def _read(path: Path, args: Namespace) -> tuple[Trace, Truth]:
+    options = read_options(args)
+    trace, truth = read_trace(path, options), read_truth(path, options=options)
+    if truth is None:
+        raise InputError(f"{path}: needs a reference_wind, or {path.stem}.truth.csv beside it")
+    if trace.time[-1] - trace.time[0] < _LEAST_TRACE_S:
+        raise InputError(f"{path}: the campaign needs at least {_LEAST_TRACE_S:g} s")
+    return trace, truth
+
+
+def _simulated(scenario: str, speed: float, duration_s: float) -> tuple[Trace, Truth]:
+    turbine = load_turbine("nrel5mw")
+    events = scenario_events(scenario, _EVENT_S)
+    trace = simulate(turbine, wind.turbulent(turbine, speed, duration_s), duration_s, events)
+    assert trace.truth is not None
+    return replace(trace, name=f"simulated {speed:g} m/s"), trace.truth
+
+
+def _own_traces(args: Namespace) -> Iterator[tuple[Trace, Truth]]:
+    yield _read(DATA / "nrel5mw_turb18.outb", args)
+    for speed in (7.0, 12.0):
+        yield _simulated("production", speed, 600.0)
+
+
+def _operating_states(observer: Observer, args: Namespace) -> Iterator[Finding]:
+    stop = _read(DATA / "nrel5mw_stop16.outb", args)
+    yield from campaign.operating_state(observer, "grid-loss", *stop, 100.0)
+    for scenario, (before, after) in SCENARIOS.items():
+        event_s = _EVENT_S if before != after and scenario != "start-up" else 0.0
+        label = "warm-up" if scenario == "production" else scenario
+        for speed in (7.0, 12.0, 20.0):
+            record = _simulated(scenario, speed, 240.0)
+            yield from campaign.operating_state(observer, label, *record, event_s)
+
+
+def _show(title: str, findings: Iterable[Finding]) -> bool:
+    groups = campaign.by_label(findings)
+    head = ("fault", "noticed in", "at the latest", "worst while good", "wrong for", "good again")
+    print(f"\n{title}", *aligned([head, *map(_row, groups.values())]), sep="\n", flush=True)
+    failed = [f for group in groups.values() for f in group if not f.passed]
+    for f in failed:
+        print(
+            f"  FAILED {f.label}, {printable(f.case)}: wrong for {f.longest_wrong_s:.2f} s, "
+            f"good again after {f.recover_s:.1f} s"
+        )
+    return not failed
+
+
+def _row(group: Sequence[Finding]) -> tuple[str, ...]:
+    def worst(values: Sequence[float], unit: str) -> str:
+        value = float(np.fmax.reduce(values, initial=math.nan))
+        return "-" if math.isnan(value) else "never" if math.isinf(value) else f"{value:.2f} {unit}"
+
+    noticed = [f.detect_s for f in group if math.isfinite(f.detect_s)]
+    return (
+        group[0].label,
+        f"{len(noticed)} of {len(group)}",
+        worst(noticed, "s"),
+        worst([f.worst_good_error for f in group], "m/s"),
+        worst([f.longest_wrong_s for f in group], "s"),
+        worst([f.recover_s for f in group], "s"),
+    )
+
+
+def _show_links(args: Namespace) -> bool:
+    print("\nLink faults, in real time through PLC, service and subscriber", flush=True)
+    with interruptible():
+        outcomes = run_link_campaign(args.bundle, *args.traces[:1])
+    print(*fault_table(outcomes), sep="\n")
+    period = Observer(args.bundle).bundle.period_s
+    return not any(
+        outcome.worst_good_error > WRONG_M_S
+        or outcome.recover_s > RECOVERY_S
+        or (starves(outcome.fault, period) and outcome.detect_s > FLAG_WITHIN_S)
+        for outcome in outcomes
+    )
