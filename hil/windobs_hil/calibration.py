@@ -21,7 +21,7 @@ LEAST_SPAN_S = 60.0
 MAX_ROWS = 5_000_000
 SPACING_S = 0.2  # Between the samples that are compared.
 INDEPENDENT_S = 5.0  # Errors this far apart count as separate evidence against the defaults.
-LEAST_TABLE_STD = 0.004
+LEAST_TABLE_STD = 0.007  # Shear and turbulence that the runs did not have.
 
 # How far each constant is expected to lie from its default: by an amount, or by a factor's log.
 _AMOUNTS = {

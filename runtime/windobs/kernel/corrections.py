@@ -23,20 +23,21 @@ MAX_DRIVETRAIN_POLES = 6.8  # Times rated speed.
 LAG_DAMPING = 0.8
 BLADE_TIME = 0.06  # By which bending follows load, in radians of a rated turn.
 TOWER_DAMPING = 0.117  # Its own and the air's.
-PASSING_POLES, PASSING_DAMPING, PASSING_ZERO_DAMPING = 0.617, 0.32, 0.063
+PASSING_POLES, PASSING_DAMPING, PASSING_ZERO_DAMPING = 0.625, 0.3, 0.07
 # Øye's wake model: a share of a change in induction passes through a second, shorter lag.
 NEAR_WAKE_SHARE, NEAR_WAKE_TIME = 0.6, 0.26
 INDUCTION_WEIGHT = 2.0
 
 # Unevenness is the power of the blade-passing ripple, relative to the squared wind. Torque is
 # convex in wind, so a wind that is uneven over the disc drives the rotor harder than its mean.
-TYPICAL_UNEVENNESS, MAX_UNEVENNESS, UNEVENNESS_TIME_S = 1e-3, 4e-3, 60.0
-TORQUE_EXCESS = 7.6
+TYPICAL_UNEVENNESS, MAX_UNEVENNESS, UNEVENNESS_TIME_S = 3e-4, 1.5e-3, 120.0
+TORQUE_EXCESS = 12.0
 
 # A change that exceeds this many deviations of the ripple is a gust, and skips the smoothing.
 GUST_DEVIATIONS, RIPPLE_TIME_S = 3.5, 20.0
 
-STD_UNEVEN, STD_LAG, STD_NOISE = 0.1, 0.3, 0.7
+# The weights of the error's sources, and its floor in m/s.
+STD_UNEVEN, STD_LAG, STD_NOISE, STD_FLOOR = 0.6, 0.5, 0.4, 0.05
 
 CORRECTIONS = record(
     period=float,
@@ -201,7 +202,7 @@ def _smooth(state: Any, fast: float, noise_class: int, hold: bool) -> float:
     ripple = 0.4 * split(state.ripple, tune(passing, 0.2, period), fast, hold)[1] / state.slow_wind
     if not hold and noise_class < NOISE_CLASSES - 1:  # The slowest observer hides the ripple.
         # Each sample is clipped, so that one gust does not pass for lasting turbulence.
-        power = min(ripple * ripple, 4 * state.unevenness + 0.05 * TYPICAL_UNEVENNESS)
+        power = min(ripple * ripple, 4 * state.unevenness + 0.2 * TYPICAL_UNEVENNESS)
         state.unevenness_span = min(state.unevenness_span + period, UNEVENNESS_TIME_S - 5)
         state.unevenness += (power - state.unevenness) * period / (state.unevenness_span + 5)
         state.unevenness = min(state.unevenness, MAX_UNEVENNESS)
@@ -232,6 +233,7 @@ def _judge(
     settling = 1e-3 * max(1 - state.age * state.speed / 8, 0.0) ** 2
     state.variance = (
         (state.table_variance + STD_UNEVEN * state.unevenness + settling) * state.wind**2
+        + STD_FLOOR**2
         + STD_LAG * state.change_power * lag * lag
         + STD_NOISE * noise_density * width**3 / sensitivity**2
     )

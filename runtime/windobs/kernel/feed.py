@@ -21,7 +21,8 @@ from windobs.kernel.sensor import LISTEN_SAMPLES, OK
 from windobs.kernel.statistics import STATISTICS, step_statistics
 
 MAX_GAP_S = 0.25
-SETTLING_LAGS = 5.0  # After a start, the corrections wait for this many of the observer's delays.
+# After a start, the corrections wait for this many of the observer's delays, or for this long.
+SETTLING_LAGS, MAX_SETTLING_S = 5.0, 5.0
 FAR_START_S = 3.0  # And for this much longer from a state that the caller chose.
 SENSOR_REASONS = int(Reason.SPEED_SENSOR | Reason.TORQUE_SENSOR | Reason.PITCH_SENSOR)
 MAX_PAPER_GAP = 2.0  # In m/s, between a paper observer and the certified one.
@@ -173,9 +174,8 @@ def _catch_up(core: Any, elapsed: float) -> None:
         if core.running:
             step_certified(core.certified, core.rotor, between)
             core.age += core.period
-            settling = core.corrections.age == 0 and (
-                core.age * core.certified.bandwidth < SETTLING_LAGS
-            )
+            settled = core.age * core.certified.bandwidth > SETTLING_LAGS
+            settling = core.corrections.age == 0 and not settled and core.age < MAX_SETTLING_S
             step_corrections(core.corrections, core.certified, core.rotor, between, settling)
         if core.paper_running:
             step_paper(core.paper, core.rotor, between)
