@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from windobs_hil.table import aligned
+
 
 @dataclass(frozen=True)
 class Figure:
@@ -36,12 +38,11 @@ class Section:
     title: str
     figures: Sequence[Figure]
     notes: Sequence[str] = ()
+    table: Sequence[Sequence[str]] = ()  # Shown above the figures.
 
     def lines(self) -> list[str]:
-        rows = [figure.cells for figure in self.figures]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        table = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return [self.title, *table, *(f"  Note: {note}" for note in self.notes)]
+        rows = aligned(self.table) + aligned([figure.cells for figure in self.figures])
+        return [self.title, *rows, *(f"  Note: {note}" for note in self.notes)]
 
 
 def amount(value: float, unit: str = "") -> str:

@@ -55,6 +55,7 @@ SPEED_TOLERANCE = 0.025
 TORQUE_TOLERANCE, STIFFNESS_TOLERANCE = 0.08, 0.08  # Of rated torque, and of the load.
 # A suspect signal stays in use while its error could shift the wind by less than this, in m/s.
 MAX_DOUBT = 2.0
+BRAKED = 0.1  # Below this share of rated speed, a brake may twist the shaft.
 DENSITY_DOUBT_S = 600.0
 
 CHECKS = record(
@@ -77,6 +78,7 @@ CHECKS = record(
     has_rotor=bool,  # Which speeds were last in use.
     has_generator=bool,
     speed=float,  # The best of them, smoothed.
+    speed_trusted=bool,
     acceleration=float,
     speed_noise=float,
     noise_class=int,
@@ -210,6 +212,7 @@ def _choose_speed(checks: Any, period: float, wind: float, inputs: Any) -> None:
     best = generator if checks.has_generator else rotor
     _rely_on(checks, best, SPEED_SENSOR, max(wind, 5.0) / max(best.smooth, 0.1))
     checks.speed, checks.speed_noise = best.smooth, best.noise
+    checks.speed_trusted = not (best.suspect | best.stuck | pair.mismatch)
     checks.acceleration = (best.smooth - best.slow) * (1 / TREND_S)
     checks.noise_class = inputs.noise_class = _classify(checks, best.noise, period)
     inputs.speed_noise_density = (best.noise * checks.rated_speed) ** 2 * min(period, 0.02)
@@ -253,16 +256,22 @@ def _choose_torque(checks: Any, period: float, inputs: Any) -> None:
         if torsion.frozen > FLAT_S and alive and not torque.suspect:
             torsion.stuck |= pair.disagree or torsion.frozen > 20 * torsion.interval + 1
     disagree = pair.disagree and trusted(torsion)
-    stuck.check_torque(checks.stuck, torque, checks.speed, checks.pitch.smooth, disagree)
+    if checks.speed_trusted:
+        stuck.check_torque(checks.stuck, torque, checks.speed, checks.pitch.smooth, disagree)
     arbitrate(pair, torque, torsion, limit, period)
-    if pair.mismatch and not checks.encoders.seen:
+    if pair.mismatch and not checks.encoders.seen and checks.speed > BRAKED:
         checks.reason |= TORQUE_MISMATCH
         checks.broken = True
 
     inputs.torsion = math.nan
     if trusted(torsion) and not pair.use_first:
+        # What the shaft delivers, less what accelerates the generator. Without any smoothing, a
+        # true loss of load is then no gust.
+        generator = checks.generator_speed
         checks.torque = torsion.smooth - inertial
-        inputs.torque = checks.torque * checks.rated_torque
+        if checks.has_generator:
+            inertial = checks.inertia * generator.change / period if generator.frozen == 0 else 0.0
+        inputs.torque = (torsion.value - inertial) * checks.rated_torque
         return
     _rely_on(checks, torque, TORQUE_SENSOR, checks.wind_per_torque / max(checks.speed, 0.1))
     checks.torque, inputs.torque = torque.smooth, torque.value * checks.rated_torque
@@ -273,8 +282,10 @@ def _choose_torque(checks: Any, period: float, inputs: Any) -> None:
 @jit
 def _choose_pitch(checks: Any, period: float, inputs: Any) -> None:
     pitch = checks.pitch
-    stuck.check_pitch(checks.stuck, pitch, checks.speed, checks.torque, period)
-    if pitch.jumped and math.isnan(pitch.suspect_gain) and checks.torque > stuck.RATED:
+    if checks.speed_trusted:
+        stuck.check_pitch(checks.stuck, pitch, checks.speed, checks.torque, period)
+    working = pitch.value < stuck.HIGHEST_WORKING_PITCH and checks.torque > stuck.RATED
+    if pitch.jumped and working and math.isnan(pitch.suspect_gain):
         pitch.suspect = False  # At rated torque, a leap from zero is a dead signal's return.
     at_rest = stuck.below_rated(checks.stuck, pitch.smooth, checks.speed, checks.torque)
     # ∂v/∂β per tip speed rises with pitch, toward the share of the radius where the torque arises.

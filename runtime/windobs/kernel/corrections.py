@@ -34,10 +34,11 @@ TYPICAL_UNEVENNESS, MAX_UNEVENNESS, UNEVENNESS_TIME_S = 3e-4, 1.5e-3, 120.0
 TORQUE_EXCESS = 12.0
 
 # A change that exceeds this many deviations of the ripple is a gust, and skips the smoothing.
-GUST_DEVIATIONS, RIPPLE_TIME_S = 3.5, 20.0
+GUST_DEVIATIONS, LEAST_GUST, LEAP_TIME_S, GUST_TIME_S = 4.0, 0.3, 20.0, 3.0
+GUST_LEAD = 0.28  # In radians of a rated turn.
 
 # The weights of the error's sources, and its floor in m/s.
-STD_UNEVEN, STD_LAG, STD_NOISE, STD_FLOOR = 0.6, 0.5, 0.4, 0.05
+STD_UNEVEN, STD_LAG, STD_NOISE, STD_FLOOR = 0.5, 0.5, 0.4, 0.045
 
 CORRECTIONS = record(
     period=float,
@@ -59,6 +60,7 @@ CORRECTIONS = record(
     tower_tuning=(3,),
     drivetrain_tuning=(3,),
     drivetrain_zero=float,
+    lead=float,
     pitch_lag=FILTER,
     speed_lag=FILTER,
     wind_notch=FILTER,
@@ -67,6 +69,7 @@ CORRECTIONS = record(
     tower=FILTER,
     passing=FILTER,
     ripple=FILTER,
+    ahead=FILTER,
     age=float,  # Since the filters were last held.
     slow_wind=float,
     slope=float,  # m, smoothed over a second.
@@ -75,7 +78,8 @@ CORRECTIONS = record(
     load=float,  # Thrust per rated thrust.
     unevenness=float,
     unevenness_span=float,
-    ripple_power=float,
+    leap_power=float,
+    gust=float,  # From 0 to 1.
     change_power=float,
     # The results.
     wind=float,
@@ -120,6 +124,7 @@ def load_corrections(state: Any, bundle: Bundle) -> None:
         tower_tuning=tune_here(tower, TOWER_DAMPING, period),
         drivetrain_tuning=tune_here(poles, DRIVETRAIN_DAMPING, period),
         drivetrain_zero=(poles / warped(zeros)) ** 2,
+        lead=GUST_LEAD * poles / machine.rated_rotor_speed,
         unevenness=TYPICAL_UNEVENNESS,
     )
 
@@ -207,14 +212,22 @@ def _smooth(state: Any, fast: float, noise_class: int, hold: bool) -> float:
         state.unevenness += (power - state.unevenness) * period / (state.unevenness_span + 5)
         state.unevenness = min(state.unevenness, MAX_UNEVENNESS)
 
-    excess = state.leap = fast - smooth
-    if hold:
-        state.ripple_power = (0.03 * fast) ** 2
-    power = min(excess * excess, 9 * state.ripple_power + 1e-4)
-    state.ripple_power += (power - state.ripple_power) * period / min(state.age + 1, RIPPLE_TIME_S)
-    seen, usual = excess**4, (GUST_DEVIATIONS**2 * state.ripple_power + 1e-3) ** 2
-    state.wind = smooth + excess * seen / (seen + usual)
+    state.wind = smooth + _gust_share(state, fast, smooth, hold)
     return band * PASSING_POLES * passing
+
+
+@jit
+def _gust_share(state: Any, fast: float, smooth: float, hold: bool) -> float:
+    """What to add to the smooth wind. In a gust, that leads to the fast one, less its delay."""
+    state.leap = fast - smooth
+    if hold:
+        state.leap_power, state.gust = (0.03 * fast) ** 2, 0.0
+    power, usual = state.leap**2, GUST_DEVIATIONS**2 * state.leap_power + LEAST_GUST**2
+    weight = state.period / min(state.age + 1, LEAP_TIME_S)
+    state.leap_power += (min(power, 9 * state.leap_power + 1e-4) - state.leap_power) * weight
+    state.gust = max(state.gust * (1 - state.period / GUST_TIME_S), power**4 / (power**4 + usual**4))
+    tuned = (state.drivetrain_tuning[0], state.drivetrain_tuning[1], state.drivetrain_tuning[2])
+    return state.gust * (state.leap + state.lead * split(state.ahead, tuned, fast, hold)[1])
 
 
 @jit

@@ -98,7 +98,8 @@ def _feed(core: Any, time: float, sample: Any) -> None:
     wind, variance = math.nan, corrected.variance + checks.doubt**2 / 4
     if core.running and corrected.age > 0:
         wind = corrected.wind
-        reason |= quality.estimate_reason(corrected, checks.pitch.smooth, observer, core.rotor)
+        pitch = checks.pitch.smooth
+        reason |= quality.estimate_reason(corrected, pitch, checks.doubt, observer, core.rotor)
         if core.has_paper:
             wind, variance = core.paper.x[3], variance + core.paper_scatter
             if not abs(wind - corrected.wind) < MAX_PAPER_GAP or not 0 < wind < quality.MAX_WIND:

@@ -16,8 +16,7 @@ LISTEN_SAMPLES = 12  # Until so many are in, the noise is unknown and nothing co
 SPIKE_S = 0.05  # A departure that ends sooner is a spike. One that lasts is a jump.
 SLOWEST_UPDATE_S = 0.1  # A PLC may refresh a value this rarely, and so move it in stairs.
 FLAT_S = 0.25
-# Six deviations of the difference between two samples.
-JUMP_DEVIATIONS = 6 * math.sqrt(2)
+JUMP_DEVIATIONS = 6.0
 # For white noise, the deviation per mean absolute second difference.
 NOISE_PER_BEND = math.sqrt(math.pi / 12)
 
@@ -79,7 +78,11 @@ def watch(sensor: Any, value: float, period: float) -> None:
     margin = sensor.slack + sensor.rate * reach
     allowed = margin + JUMP_DEVIATIONS * sensor.noise
     if abs(change) > margin and sensor.count == LISTEN_SAMPLES:
-        if sensor.suspect and _undoes(sensor, change):
+        if sensor.pending > 0:
+            # One sample may have been an outlier. The smoothed past tells whether this one is back.
+            if abs(value - sensor.smooth) > sensor.slack + JUMP_DEVIATIONS / 2 * sensor.noise:
+                allowed = margin + sensor.noise
+        elif sensor.suspect and _undoes(sensor, change):
             allowed = margin + JUMP_DEVIATIONS / 2 * sensor.noise  # It is expected: look harder.
         if abs(change) > allowed:
             _depart(sensor, value, allowed, period)
@@ -127,6 +130,7 @@ def _depart(sensor: Any, value: float, allowed: float, period: float) -> None:
     if not lasting:
         return
     before, change = sensor.value, value - sensor.value
+    allowed = sensor.slack + sensor.rate * period + JUMP_DEVIATIONS * sensor.noise
     gain = value / before if abs(before) > allowed else math.nan
     if sensor.stuck or (sensor.suspect and (sensor.frozen > FLAT_S or _undoes(sensor, change))):
         sensor.suspect = False  # This jump is the end of the fault.
