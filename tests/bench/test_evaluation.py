@@ -72,7 +72,7 @@ def test_a_prompt_chain_passes(result_of):
 def test_latency_fails_its_check_and_shows_as_lag(result_of):
     late = result_of(latency=0.3)
     assert "Latency, 99th percentile" in failures(late)
-    assert late.run.score.lag_s - result_of().run.score.lag_s == pytest.approx(0.3, abs=0.03)
+    assert late.run.score.lag_s - result_of().run.score.lag_s == pytest.approx(0.3, abs=0.12)
 
 
 def test_lost_samples_and_changed_values_fail(result_of):

@@ -63,6 +63,7 @@ def playing(protocol: str, rate_hz: float = 100.0, priority: int = 0) -> Iterato
     loop = {"priority": priority, "lock_memory": True} if priority else {}
     wiring = Wiring(protocol=protocol, endless=True, loop=loop, servers=("modbus", "http"))
     machine, setup = load_bundle(wiring.bundle).machine, Setup(rate_hz, *_WINDOW_S, noise_seed=0)
+    _fill_compile_cache()
     with Chain(build_program(read_trace(TRACE), machine, setup), wiring) as chain:
         if priority:
             _hasten(chain.plc.process.pid, max(priority - 10, 1))
@@ -90,6 +91,13 @@ def run_live(
     return LiveRun(
         duration_s, 1 / rate_hz, updates, usages, timing, published, peer, float(slowest), notes
     )
+
+
+def _fill_compile_cache() -> None:
+    """A service that must compile keeps the compiler's memory, which no later start needs."""
+    from windobs.observer import Observer
+
+    Observer()
 
 
 def _watch(chain: Chain, duration_s: float) -> tuple[Updates, list[Usage]]:

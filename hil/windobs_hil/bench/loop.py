@@ -138,7 +138,6 @@ def _crowding(crowded: LiveRun, quiet: LiveRun) -> list[Figure]:
 
 
 def _restart(protocol: str) -> Section:
-    """The chain's own start has filled the compile cache."""
     with playing(protocol) as chain:
         publishes, good = zip(*(_restart_once(chain) for _ in range(_RESTARTS)), strict=True)
     bare = f"Python with numba and asyncua: {amount(_bare_python()[0], 's')}"

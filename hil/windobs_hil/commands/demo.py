@@ -21,7 +21,7 @@ from windobs_hil.verdict import Limits
 TRACE = DATA / "nrel5mw_gust18.outb"
 START_S, END_S, SETTLE_S = 45.0, 80.0, 10.0
 # A later start would leave too little of the demo's 90 s for the replay and the plot.
-START_BY_S = 35.0
+START_BY_S = 40.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,14 +5,18 @@ import logging
 import termios
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from pymodbus.constants import ExcCodes
+from pymodbus.pdu import ModbusPDU
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
+from pymodbus.server.requesthandler import ServerRequestHandler
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from windobs.errors import InputError
 from windobs.sources.registers import decode, encode
 from windobs_hil.plc.null_modem import NullModem
-from windobs_hil.plc.replay import Reading
+from windobs_hil.plc.program import Program
 from windobs_hil.plc.tags import COUNTER, OUTPUTS, Tag
 from windobs_hil.plc.wire import Server
 
@@ -23,11 +27,11 @@ _WRITABLE = range(OUTPUTS[0].register, OUTPUTS[-1].registers.stop)
 
 class _ModbusServer(Server):
     _server: ModbusTcpServer | ModbusSerialServer | None = None
-    _shown: tuple[Reading, list[int]] | None = None
 
     async def start(self) -> None:
         # Its complaints are about the very faults that we act out.
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+        self._image = _register_image(self.program)
         await self.open_link()
 
     async def close_link(self) -> None:
@@ -44,7 +48,7 @@ class _ModbusServer(Server):
 
     def _device(self) -> SimDevice:
         kept = [word for tag in OUTPUTS for word in encode(self.written[tag.name], tag.type)]
-        size = self.program.tags[-1].registers.stop
+        size = self._image.shape[1]
         blocks = [
             SimData(0, count=size, values=0, datatype=DataType.REGISTERS, readonly=True),
             SimData(_WRITABLE.start, values=kept, datatype=DataType.REGISTERS),
@@ -60,8 +64,9 @@ class _ModbusServer(Server):
         if address < _WRITABLE.start:
             if (reading := await self.replay.read()) is None:
                 raise asyncio.CancelledError  # Ends this request's task, so no reply is sent.
-            words = self._words(reading)
+            words = self._image[reading.row].tolist()
             memory[: len(words)] = words
+            memory[COUNTER.register] = reading.counter
         elif not await self.replay.answers():
             raise asyncio.CancelledError
         elif values:
@@ -71,19 +76,22 @@ class _ModbusServer(Server):
             self.writes += 1
         return None
 
-    def _words(self, reading: Reading) -> list[int]:
-        if self._shown is None or self._shown[0] != reading:
-            words = [0] * self.program.tags[-1].registers.stop
-            numbers = (reading.counter, *self.program.raw[reading.row].tolist())
-            for tag, number in zip((COUNTER, *self.program.tags), numbers, strict=True):
-                words[tag.register : tag.registers.stop] = encode(number, tag.type, tag.order)
-            self._shown = reading, words
-        return self._shown[1]
+
+class _PromptHandler(ServerRequestHandler):
+    """Skips a detour that pymodbus takes for other threads. At 1 kHz there is no time for it."""
+
+    def handle_later(self, pdu: ModbusPDU, addr: tuple[Any, ...] | None) -> None:
+        self._task = self.loop.create_task(self.handle_request(pdu, addr))
+
+
+class _PromptTcpServer(ModbusTcpServer):
+    def callback_new_connection(self) -> ServerRequestHandler:
+        return _PromptHandler(self, self.trace_packet, self.trace_pdu, self.trace_connect)
 
 
 class TcpServer(_ModbusServer):
     async def open_link(self) -> None:
-        server = ModbusTcpServer(self._device(), address=(self.wire.host, self.port))
+        server = _PromptTcpServer(self._device(), address=(self.wire.host, self.port))
         try:
             listener = await _listen(server)
         except OSError as error:
@@ -129,6 +137,16 @@ class RtuServer(_ModbusServer):
             "parity": self.wire.parity,
             "device_id": self.wire.device_id,
         }
+
+
+def _register_image(program: Program) -> NDArray[np.uint16]:
+    """Encode every row ahead of time, so that a read costs next to nothing."""
+    image = np.zeros((len(program.raw), program.tags[-1].registers.stop), np.uint16)
+    for tag, raw in zip(program.tags, program.raw.T, strict=True):
+        words = raw.astype(np.dtype(tag.type).newbyteorder(">")).view(">u2").reshape(len(raw), -1)
+        words = words[:, ::-1] if tag.order in ("CDAB", "DCBA") else words
+        image[:, tag.registers] = words.byteswap() if tag.order in ("BADC", "DCBA") else words
+    return image
 
 
 async def _listen(server: ModbusTcpServer | ModbusSerialServer) -> Any:
