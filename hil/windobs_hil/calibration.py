@@ -99,7 +99,9 @@ def calibrate(bundle: Bundle, defaults: Corrections, runs: Sequence[Reference]) 
 
     def residuals(steps: Array) -> Array:
         observer = with_corrections(bundle, _moved(defaults, steps))
-        parts = [w * run.errors(observer)[~run.left_out] for run, w in zip(runs, weights, strict=True)]
+        parts = [
+            w * run.errors(observer)[~run.left_out] for run, w in zip(runs, weights, strict=True)
+        ]
         return np.concatenate([*parts, steps])
 
     def descend(steps: Array, evaluations: int) -> Array:

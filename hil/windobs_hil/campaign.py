@@ -64,7 +64,9 @@ def sensor_faults(
         part = Trace(trace.name, trace.time[rows], {k: v[rows] for k, v in trace.signals.items()})
         for (sensors, clean), noisy in product(sensor_sets(part, machine), (False, True)):
             wired = add_noise(clean, machine) if noisy else clean
-            case = f"{trace.name} at {first + LEAD_S:g} s, {sensors}, {'noisy' if noisy else 'clean'}"
+            case = (
+                f"{trace.name} at {first + LEAD_S:g} s, {sensors}, {'noisy' if noisy else 'clean'}"
+            )
             for fault in _faults(wired.signals, first + LEAD_S):
                 yield _follow(observer, inject(wired, [fault], machine), truth, fault, case)
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from windobs.errors import InputError
 from windobs.estimate import Quality
 from windobs_hil.bench.figure import Figure, Section, amount
 from windobs_hil.bench.live import LiveRun, playing, run_live
+from windobs_hil.bench.probes import processors_awake
 from windobs_hil.plc import PROTOCOLS
 from windobs_hil.rig.chain import Chain
 
@@ -34,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"of the main run (default: %(default)g); the others take at most {_SHORT_S:g} s",
     )
     add("--priority", type=int, default=PRIORITY, help="0 for none (default: %(default)d)")
+    add("--no-idle", action="store_true", help="keep the processors from sleeping, as idle=poll")
     add("--protocol", choices=PROTOCOLS, default=PROTOCOLS[0], help="of the PLC at 100 Hz")
 
 
@@ -42,7 +45,8 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
         raise InputError(f"--duration {args.duration:g}: must be from 1 to 86400 s")
     if not 0 <= args.priority <= 99:
         raise InputError(f"--priority {args.priority}: must be from 0 to 99")
-    return measure_loop(args.duration, args.priority, args.protocol)
+    with processors_awake() if args.no_idle else nullcontext():
+        yield from measure_loop(args.duration, args.priority, args.protocol)
 
 
 def measure_loop(
@@ -70,6 +74,7 @@ def measure_loop(
 
 def _timing(run: LiveRun, judged: bool = False) -> list[Figure]:
     lateness, peer = run.timing["lateness"], run.peer
+    stolen_s = run.usages[-1].stolen_s - run.usages[0].stolen_s
     return [
         Figure(
             "Wake-up lateness, p99",
@@ -84,7 +89,12 @@ def _timing(run: LiveRun, judged: bool = False) -> list[Figure]:
             "µs",
             peer=f"cyclictest: {amount(1e6 * peer.max_s, 'µs')}",
         ),
-        Figure("Missed deadlines", run.timing["loop"]["overruns"], most=0 if judged else math.nan),
+        Figure(
+            "Missed deadlines",
+            run.timing["loop"]["overruns"],
+            most=0 if judged else math.nan,
+            peer=f"a hypervisor withheld the processors for {stolen_s:.2f} s" if stolen_s else "",
+        ),
     ]
 
 

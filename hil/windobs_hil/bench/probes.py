@@ -2,12 +2,14 @@
 
 import json
 import math
+import os
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
 from typing import NamedTuple
@@ -31,6 +33,7 @@ class Usage(NamedTuple):
     megabytes: float
     files: int
     threads: int
+    stolen_s: float  # For which a hypervisor has withheld this machine's processors.
 
 
 def usage(pid: int) -> Usage:
@@ -42,7 +45,21 @@ def usage(pid: int) -> Usage:
         sum(process.memory_info().rss for process in family) / 1e6,
         sum(process.num_fds() for process in family),
         sum(process.num_threads() for process in family),
+        psutil.cpu_times().steal,
     )
+
+
+@contextmanager
+def processors_awake() -> Iterator[None]:
+    """Spin on every processor at the lowest priority, as the kernel's `idle=poll` does."""
+    code = (
+        "import os, sys; os.sched_setaffinity(0, [int(sys.argv[1])]); "
+        "os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))\nwhile True: pass"
+    )
+    with ExitStack() as stack:
+        for cpu in os.sched_getaffinity(0):
+            stack.callback(end, spawn("exec", [sys.executable, "-I", "-c", code, str(cpu)]))
+        yield
 
 
 def fetch(port: int, path: str) -> str:
