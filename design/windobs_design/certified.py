@@ -22,7 +22,7 @@ from windobs_design import lmi
 from windobs_design.sector import Sector, sector_model
 
 # Per class of noise, as multiples of rated speed: a speed's deviation, and the bandwidth that the
-# observer has there at rated speed. The first is limited by the blades' own modes, not by noise.
+# observer aims for, which goes with the speed. The first is limited by the blades' own modes, not by noise.
 SPEED_NOISE = (4e-4, 3e-3, 2e-2)
 BANDWIDTH = (8.0, 4.5, 2.0)
 CLASS_LIMITS = (1.2e-3, 8e-3)
@@ -33,10 +33,15 @@ DESIGN_PERIOD_S = 0.01  # At which the noise levels are stated.
 # share of that which is claimed, since the noise gain grows without bound toward the limit.
 DECAY_SHARE, PROVED_SHARE = 0.55, 0.7
 MAX_HALVINGS = 8
+MAX_STEP_ANGLE = 1.0  # Bandwidth times period.
+RETREAT, MAX_RETREATS = 0.75, 5
 WORKING_SLOPE = 0.65  # Of the nominal slope.
 # Each rule's optimum is taken at this share of the greatest slope. An observer tuned for less than
 # half of it has too little damping there for any quadratic Lyapunov function.
 DESIGN_SLOPE = 0.6
+
+
+_Sensors = tuple[bool, bool, bool, int]  # Rotor speed, generator speed, torsion, noise class.
 
 
 @dataclass(frozen=True)
@@ -79,7 +84,7 @@ def design_certified(machine: Machine, region: Region, rate_hz: float) -> Certif
         region=region,
         class_limits=[limit * machine.rated_rotor_speed for limit in CLASS_LIMITS],
         modes=[
-            _design_mode(machine, region, 1 / rate_hz, *sensors)
+            _design_mode(machine, region, 1 / rate_hz, sensors)
             for sensors in sensor_sets(flexible=len(a) == 4)
         ],
     )
@@ -94,15 +99,21 @@ def _output(machine: Machine, rotor: bool, generator: bool, torsion: bool) -> Ar
     return np.array([[0.0, weight, 1 - weight, 0.0], [1.0, 0.0, 0.0, 0.0]][: 1 + torsion])
 
 
-def _design_mode(
-    machine: Machine,
-    region: Region,
-    period: float,
-    rotor: bool,
-    generator: bool,
-    torsion: bool,
-    noise_class: int,
+def _design_mode(machine: Machine, region: Region, period: float, sensors: _Sensors) -> Mode:
+    """Aim for the noise class's bandwidth. Where that cannot be certified, aim lower."""
+    fastest_speed = region.premises[-1] / machine.air_density_kg_m3
+    bandwidth = min(BANDWIDTH[sensors[-1]], MAX_STEP_ANGLE / (period * fastest_speed))
+    for _ in range(MAX_RETREATS):
+        with suppress(lmi.Infeasible):
+            return _solve_mode(machine, region, period, sensors, bandwidth)
+        bandwidth *= RETREAT
+    return _solve_mode(machine, region, period, sensors, bandwidth)
+
+
+def _solve_mode(
+    machine: Machine, region: Region, period: float, sensors: _Sensors, bandwidth: float
 ) -> Mode:
+    rotor, generator, torsion, noise_class = sensors
     a, aerodynamic, _ = discrete_model(machine, period)
     output, speed = _output(machine, rotor, generator, torsion), machine.rated_rotor_speed
     torque = machine.rated_generator_torque * machine.gearbox_ratio
@@ -116,8 +127,8 @@ def _design_mode(
     optimal, covariances = [], []
     for premise in region.premises:
         slope = premise * DESIGN_SLOPE * region.slope_bounds[1]
-        bandwidth = BANDWIDTH[noise_class] * premise / machine.air_density_kg_m3
-        process = _process_noise(machine, slope, period, bandwidth, noise[0])
+        frequency = bandwidth * premise / machine.air_density_kg_m3
+        process = _process_noise(machine, slope, period, frequency, noise[0])
         gain, covariance = _kalman(a + slope * coupling, output, process, measurement)
         optimal.append(gain)
         covariances.append(covariance)

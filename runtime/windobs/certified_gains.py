@@ -131,6 +131,6 @@ class Tuning(Table):
     """What the checks assume of the turbine's controller and anemometer."""
 
     # The highest pitch at which the controller may rest while it generates.
-    resting_pitch_deg: float = Field(default=5.0, ge=-5, le=30)
+    resting_pitch_deg: float = Field(default=6.0, ge=-5, le=30)
     # The share by which anemometer and estimate may differ in the long run.
     anemometer_tolerance: Positive = Field(default=0.03, le=1)

@@ -30,7 +30,7 @@ class Reason(IntFlag):
     NOT_GENERATING = 1 << 7  # Standstill, idling, start-up, shutdown or grid loss.
     OUTSIDE_REGION = 1 << 8  # Outside the rotor table or the certified region.
     UNOBSERVABLE = 1 << 9  # Torque does not rise with wind here, as in stall.
-    IMPLAUSIBLE = 1 << 10  # The signals do not fit the drivetrain's equation of motion.
+    IMPLAUSIBLE = 1 << 10  # The estimate changes too fast, or its deviation is too large.
     ANEMOMETER_FALLBACK = 1 << 11  # The value is the anemometer's.
     STOPPED = 1 << 12  # The service is stopping.
     LOOP_SILENT = 1 << 13  # The publisher no longer hears from the loop.

@@ -14,6 +14,7 @@ from windobs_hil.rig.chain import Progress
 from windobs_hil.rig.evaluation import Result
 from windobs_hil.rig.outcomes import Outcome
 from windobs_hil.rig.subscriber import Update
+from windobs_hil.table import aligned
 
 
 @contextmanager
@@ -79,8 +80,7 @@ def fault_table(outcomes: Sequence[Outcome]) -> list[str]:
         )
         for outcome in outcomes
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return aligned(rows)
 
 
 def _accuracy(result: Result) -> Iterator[str]:

@@ -54,13 +54,15 @@ HOLD_S = 0.12  # The observer bridges a dropout this short with the last value.
 SPEED_TOLERANCE = 0.025
 TORQUE_TOLERANCE, STIFFNESS_TOLERANCE = 0.08, 0.08  # Of rated torque, and of the load.
 # A suspect signal stays in use while its error could shift the wind by less than this, in m/s.
-MAX_DOUBT = 2.0
+MAX_DOUBT = 2.3
 BRAKED = 0.1  # Below this share of rated speed, a brake may twist the shaft.
 DENSITY_DOUBT_S = 600.0
 
 CHECKS = record(
     rated_speed=float,
     rated_torque=float,  # On the low-speed shaft.
+    rated_generator_torque=float,
+    rated_torsion=float,
     per_rotor_speed=float,
     per_generator_speed=float,
     per_generator_torque=float,
@@ -75,6 +77,7 @@ CHECKS = record(
     torques=PAIR,
     encoders=ENCODERS,
     stuck=stuck.STUCK_STATE,
+    smoothed_noise=float,  # Four deviations after smoothing, per deviation of a sample.
     has_rotor=bool,  # Which speeds were last in use.
     has_generator=bool,
     speed=float,  # The best of them, smoothed.
@@ -101,6 +104,8 @@ def load_checks(checks: Any, bundle: Bundle, slope_per_premise: float) -> None:
         checks,
         rated_speed=speed,
         rated_torque=torque,
+        rated_generator_torque=machine.rated_generator_torque,
+        rated_torsion=1 / per_torsion,
         per_rotor_speed=1 / speed,
         per_generator_speed=1 / (speed * machine.gearbox_ratio),
         per_generator_torque=1 / machine.rated_generator_torque,
@@ -113,9 +118,7 @@ def load_checks(checks: Any, bundle: Bundle, slope_per_premise: float) -> None:
         density=machine.air_density_kg_m3,
     )
     fill(checks["encoders"], ratio=machine.gearbox_ratio, slip_limit=0.6 / per_torsion)
-    # A slower rotor has a slower pitch controller, which lets the speed run over for longer.
-    resting_pitch = bundle.tuning.resting_pitch_deg * DEG
-    fill(checks["stuck"], resting_pitch=resting_pitch, most_overspeed=0.035 / speed**2)
+    stuck.load_stuck(checks["stuck"], bundle)
     for name, least in (
         ("rotor_speed", noise.rotor_speed_rad_s * checks["per_rotor_speed"]),
         ("generator_speed", noise.generator_speed_rad_s * checks["per_generator_speed"]),
@@ -145,6 +148,7 @@ def run_checks(checks: Any, sample: Any, period: float, wind: float, inputs: Any
     `wind` is the latest good estimate.
     """
     checks.reason, checks.broken, checks.doubt = 0, False, 0.0
+    checks.smoothed_noise = 4 * math.sqrt(min(period * (0.6 / SMOOTH_S), 1.0))
     torque = sample[TORQUE] * checks.per_generator_torque
     if torque * checks.speed < 0:  # The gearbox's losses now take from a motor's drive.
         torque *= checks.efficiency**2
@@ -193,8 +197,7 @@ def _choose_speed(checks: Any, period: float, wind: float, inputs: Any) -> None:
     for_generator = pair.residual if rotor.frozen < FLAT_S and not rotor.suspect else 0.0
     stuck.check_speed(checks.stuck.rotor, rotor, pitch, torque, for_rotor)
     stuck.check_speed(checks.stuck.generator, generator, pitch, torque, for_generator)
-    smoothing = math.sqrt(min(period * (0.6 / SMOOTH_S), 1.0))
-    limit = SPEED_TOLERANCE + 4 * smoothing * max(rotor.noise, generator.noise)
+    limit = SPEED_TOLERANCE + checks.smoothed_noise * max(rotor.noise, generator.noise)
     arbitrate(pair, generator, rotor, limit, period)
     if pair.mismatch:
         checks.reason |= SPEED_MISMATCH
@@ -228,7 +231,7 @@ def _watch_torsion(checks: Any, sample: Any, period: float) -> None:
     value = sample[TORSION]
     from_encoders = math.isnan(value) and not math.isnan(checks.per_torsion)
     if from_encoders and (encoders.seen or not math.isnan(sample[ROTOR_ANGLE])):
-        expected = (torque.smooth + checks.inertia * checks.acceleration) / checks.per_torsion
+        expected = (torque.smooth + checks.inertia * checks.acceleration) * checks.rated_torsion
         if trusted(torque) and checks.torques.disagree:
             encoders.tracking = False  # Encoders know only changes: it is they that give way.
         value = step_encoders(
@@ -251,7 +254,7 @@ def _choose_torque(checks: Any, period: float, inputs: Any) -> None:
     if torsion.status == OK:
         pair.residual = torsion.slow - torque.slow - inertial
         noise = torsion.noise + torque.noise + checks.inertia * checks.speed_noise * (1 / TREND_S)
-        limit += 4 * noise * math.sqrt(min(period * (0.6 / SMOOTH_S), 1.0))
+        limit += checks.smoothed_noise * noise
         alive = torque.frozen < FLAT_S or torque.value > 0.9
         if torsion.frozen > FLAT_S and alive and not torque.suspect:
             torsion.stuck |= pair.disagree or torsion.frozen > 20 * torsion.interval + 1
@@ -276,7 +279,7 @@ def _choose_torque(checks: Any, period: float, inputs: Any) -> None:
     _rely_on(checks, torque, TORQUE_SENSOR, checks.wind_per_torque / max(checks.speed, 0.1))
     checks.torque, inputs.torque = torque.smooth, torque.value * checks.rated_torque
     if pair.use_second and trusted(torsion):
-        inputs.torsion = torsion.value / checks.per_torsion
+        inputs.torsion = torsion.value * checks.rated_torsion
 
 
 @jit
@@ -284,15 +287,25 @@ def _choose_pitch(checks: Any, period: float, inputs: Any) -> None:
     pitch = checks.pitch
     if checks.speed_trusted:
         stuck.check_pitch(checks.stuck, pitch, checks.speed, checks.torque, period)
-    working = pitch.value < stuck.HIGHEST_WORKING_PITCH and checks.torque > stuck.RATED
-    if pitch.jumped and working and math.isnan(pitch.suspect_gain):
-        pitch.suspect = False  # At rated torque, a leap from zero is a dead signal's return.
-    at_rest = stuck.below_rated(checks.stuck, pitch.smooth, checks.speed, checks.torque)
-    # ∂v/∂β per tip speed rises with pitch, toward the share of the radius where the torque arises.
-    leverage = min(0.1 + 1.8 * (abs(pitch.smooth) + possible_error(pitch) / 2), 0.65)
-    leverage *= 0.0 if at_rest else checks.tip_speed * checks.speed
-    _rely_on(checks, pitch, PITCH_SENSOR, leverage)
+    if pitch.jumped and pitch.from_rest:
+        # A leap from a low, constant pitch to one that suits the torque is a stuck signal's return.
+        low = pitch.value - pitch.suspect_offset < checks.stuck.resting_pitch
+        rated = checks.torque > stuck.RATED
+        highest = stuck.HIGHEST_WORKING_PITCH if rated else checks.stuck.resting_pitch
+        pitch.suspect &= not (low and -DEG < pitch.value < highest)
+    _rely_on(checks, pitch, PITCH_SENSOR, _wind_per_pitch(checks) if pitch.suspect else 0.0)
     inputs.pitch = pitch.value
+
+
+@jit
+def _wind_per_pitch(checks: Any) -> float:
+    """∂v/∂β, half-way between the suspect pitch and what it may really be."""
+    pitch = checks.pitch
+    if stuck.below_rated(checks.stuck, pitch.smooth, checks.speed, checks.torque):
+        return 0.0
+    between = abs(pitch.smooth - math.copysign(possible_error(pitch), pitch.suspect_offset) / 2)
+    # Per tip speed it rises with pitch, toward the share of the radius where the torque arises.
+    return min(0.1 + 1.8 * between, 0.65) * checks.tip_speed * checks.speed
 
 
 @jit

@@ -38,6 +38,7 @@ CORE = record(
     running=bool,
     age=float,
     last_good=float,
+    estimate_reason=int,
     inputs=INPUTS_RECORD,  # At the latest sample, the one before, and the step between them.
     earlier=INPUTS_RECORD,
     between=INPUTS_RECORD,
@@ -98,8 +99,7 @@ def _feed(core: Any, time: float, sample: Any) -> None:
     wind, variance = math.nan, corrected.variance + checks.doubt**2 / 4
     if core.running and corrected.age > 0:
         wind = corrected.wind
-        pitch = checks.pitch.smooth
-        reason |= quality.estimate_reason(corrected, pitch, checks.doubt, observer, core.rotor)
+        reason |= core.estimate_reason
         if core.has_paper:
             wind, variance = core.paper.x[3], variance + core.paper_scatter
             if not abs(wind - corrected.wind) < MAX_PAPER_GAP or not 0 < wind < quality.MAX_WIND:
@@ -117,7 +117,7 @@ def _feed(core: Any, time: float, sample: Any) -> None:
 @jit
 def _start(core: Any) -> None:
     checks, observer = core.checks, core.certified
-    torsion = 0.0 if math.isnan(checks.per_torsion) else checks.torque / checks.per_torsion
+    torsion = 0.0 if math.isnan(checks.per_torsion) else checks.torque * checks.rated_torsion
     start_certified(observer, core.rotor, core.inputs, torsion)
     core.running, core.age, core.corrections.age = True, 0.0, 0.0
     if _apply_initial_state(core, observer.x):
@@ -128,7 +128,7 @@ def _start(core: Any) -> None:
 @jit
 def _start_paper(core: Any) -> None:
     start_certified(core.certified, core.rotor, core.inputs, 0.0)
-    torsion, x = core.checks.torque / core.checks.per_torsion, core.certified.x
+    torsion, x = core.checks.torque * core.checks.rated_torsion, core.certified.x
     start_paper(core.paper, 0.0 if math.isnan(torsion) else torsion, x[1], x[1], x[3])
     _apply_initial_state(core, core.paper.x)
     core.paper_running, core.running = True, False
@@ -161,29 +161,48 @@ def _toward(now: float, then: float, share: float) -> float:
 @jit
 def _catch_up(core: Any, elapsed: float) -> None:
     """Take every fixed step up to the sample's time, on inputs interpolated from the last one."""
-    now, then, between = core.inputs, core.earlier, core.between
-    between.anemometer, between.air_density = now.anemometer, now.air_density
-    between.noise_class, between.speed_noise_density = now.noise_class, now.speed_noise_density
     while core.grid + 0.75 * core.period < core.time:
         core.grid += core.period
-        back = max(core.time - core.grid, 0.0) / elapsed
-        between.rotor_speed = _toward(now.rotor_speed, then.rotor_speed, back)
-        between.generator_speed = _toward(now.generator_speed, then.generator_speed, back)
-        between.torque = _toward(now.torque, then.torque, back)
-        between.pitch = _toward(now.pitch, then.pitch, back)
-        between.torsion = _toward(now.torsion, then.torsion, back)
+        early = core.time - core.grid
+        on_time = early < 1e-3 * core.period
+        inputs = core.inputs if on_time else _interpolate(core, early / elapsed)
         if core.running:
-            step_certified(core.certified, core.rotor, between)
-            core.age += core.period
-            settled = core.age * core.certified.bandwidth > SETTLING_LAGS
-            settling = core.corrections.age == 0 and not settled and core.age < MAX_SETTLING_S
-            step_corrections(core.corrections, core.certified, core.rotor, between, settling)
+            _step(core, inputs)
         if core.paper_running:
-            step_paper(core.paper, core.rotor, between)
+            step_paper(core.paper, core.rotor, inputs)
             if core.running and core.corrections.age > 0:
                 gap = min(abs(core.paper.x[3] - core.corrections.wind), 2 * MAX_PAPER_GAP)
                 core.paper_scatter += (gap * gap - core.paper_scatter) * core.period / 3
     _remember_inputs(core)
+
+
+@jit
+def _interpolate(core: Any, back: float) -> Any:
+    now, then, between = core.inputs, core.earlier, core.between
+    between.rotor_speed = _toward(now.rotor_speed, then.rotor_speed, back)
+    between.generator_speed = _toward(now.generator_speed, then.generator_speed, back)
+    between.torque = _toward(now.torque, then.torque, back)
+    between.pitch = _toward(now.pitch, then.pitch, back)
+    between.torsion = _toward(now.torsion, then.torsion, back)
+    between.anemometer, between.air_density = now.anemometer, now.air_density
+    between.noise_class, between.speed_noise_density = now.noise_class, now.speed_noise_density
+    return between
+
+
+@jit
+def _step(core: Any, inputs: Any) -> None:
+    observer, corrected = core.certified, core.corrections
+    step_certified(observer, core.rotor, inputs)
+    core.age += core.period
+    if corrected.age == 0 and core.age < min(SETTLING_LAGS / observer.bandwidth, MAX_SETTLING_S):
+        step_corrections(corrected, observer, core.rotor, inputs, True)
+    else:
+        step_corrections(corrected, observer, core.rotor, inputs, False)
+    if corrected.countdown == corrected.stride:
+        pitch, doubt = core.checks.pitch.smooth, core.checks.doubt
+        core.estimate_reason = quality.estimate_reason(
+            corrected, pitch, doubt, observer, core.rotor
+        )
 
 
 @jit
@@ -212,8 +231,8 @@ def _report(core: Any, wind: float, anemometer: float) -> None:
     )
     paired = checks.torsion.status == OK and checks.generator_torque.status == OK
     residual = checks.torques.residual if paired else math.nan
-    out.generator_torque_residual = -residual / checks.per_generator_torque
-    out.torsion_residual = residual / checks.per_torsion
+    out.generator_torque_residual = -residual * checks.rated_generator_torque
+    out.torsion_residual = residual * checks.rated_torsion
     out.anemometer_residual = anemometer - wind
 
 

@@ -21,8 +21,8 @@ IMPLAUSIBLE, ANEMOMETER_FALLBACK = int(Reason.IMPLAUSIBLE), int(Reason.ANEMOMETE
 WARM_UP_S = 2.5  # After the observer has settled, and at most after a lapse.
 GRACE_S = 1.0  # A lapse this short keeps the observer's own value, as uncertain.
 PITCH_MARGIN = 1.0 * DEG  # By which the pitch may lie below the table's first column.
-MAX_STD, MAX_WIND = 1.5, 45.0
-MAX_ERROR = 2.8
+MAX_WIND = 45.0
+MAX_ERROR = 2.9  # In m/s: what a suspect signal, delay and scatter may add up to.
 MAX_LEAP = 3.5  # In m/s. No gust over a whole rotor runs so far ahead of the smoothed wind.
 FALLBACK_TIME_S = 1.0
 ACQUITTAL_TIME_S, ACQUITTAL_GAP = 90.0, 0.7
@@ -75,11 +75,8 @@ def estimate_reason(corrected: Any, pitch: float, doubt: float, observer: Any, r
     reason = UNOBSERVABLE if tsr < unique + across * (after - unique) else 0
     if not observer.first_tsr[column] < tsr < observer.last_tsr[column]:
         reason |= OUTSIDE_REGION
-    # A suspect signal may shift the wind only so far as a gust leaves room for.
-    if doubt > 0 and doubt + 2 * math.sqrt(corrected.variance) > MAX_ERROR:
-        reason |= IMPLAUSIBLE
-    sane = corrected.wind < MAX_WIND and abs(corrected.leap) < MAX_LEAP
-    if not (sane and corrected.variance < MAX_STD**2):
+    error = doubt + max(corrected.trailing, 2 * math.sqrt(corrected.variance))
+    if not (error < MAX_ERROR and corrected.wind < MAX_WIND and abs(corrected.leap) < MAX_LEAP):
         reason |= IMPLAUSIBLE
     return reason
 

@@ -15,7 +15,8 @@ NOISE_TIME_S = 2.0
 LISTEN_SAMPLES = 12  # Until so many are in, the noise is unknown and nothing counts as a jump.
 SPIKE_S = 0.05  # A departure that ends sooner is a spike. One that lasts is a jump.
 SLOWEST_UPDATE_S = 0.1  # A PLC may refresh a value this rarely, and so move it in stairs.
-FLAT_S = 0.25
+FLAT_S = 0.25  # A value that stays the same for longer is at rest, or stuck.
+FIRST_STAIR_S = 0.03  # From rest, a signal starts gently.
 JUMP_DEVIATIONS = 6.0
 # For white noise, the deviation per mean absolute second difference.
 NOISE_PER_BEND = math.sqrt(math.pi / 12)
@@ -41,6 +42,7 @@ SENSOR = record(
     pending=float,  # Time for which a departure has lasted.
     # After a jump, the signal stays suspect of this gain (NaN if unknown) or this offset.
     jumped=bool,
+    from_rest=bool,  # It left a constant value, or zero.
     suspect=bool,
     suspect_gain=float,
     suspect_offset=float,
@@ -74,7 +76,8 @@ def watch(sensor: Any, value: float, period: float) -> None:
             sensor.status = OK
             return
     change = value - sensor.value
-    reach = period + sensor.blind + min(sensor.frozen, SLOWEST_UPDATE_S) + sensor.pending / 4
+    stair = min(sensor.frozen, SLOWEST_UPDATE_S if sensor.frozen < FLAT_S else FIRST_STAIR_S)
+    reach = period + sensor.blind + stair + sensor.pending / 4
     margin = sensor.slack + sensor.rate * reach
     allowed = margin + JUMP_DEVIATIONS * sensor.noise
     if abs(change) > margin and sensor.count == LISTEN_SAMPLES:
@@ -111,8 +114,8 @@ def _accept(sensor: Any, value: float, period: float) -> None:
 
 @jit
 def _learn_noise(sensor: Any, bend: float, period: float) -> None:
-    """Average the second differences: all of them at first, then those of the last seconds."""
-    weight = period * (1 / NOISE_TIME_S)
+    """Average the second differences: all at first, then those of the last 2 s or 100 samples."""
+    weight = min(period * (1 / NOISE_TIME_S), 0.01)
     if sensor.noise_weight > weight:
         weight = sensor.noise_weight
         sensor.noise_weight = weight / (1 + weight)
@@ -142,6 +145,7 @@ def _depart(sensor: Any, value: float, allowed: float, period: float) -> None:
     else:
         sensor.suspect, sensor.suspect_offset = True, change
         sensor.suspect_gain = 0.0 if abs(value) < min(allowed, abs(before) / 4) else gain
+    sensor.from_rest = sensor.frozen > FLAT_S or math.isnan(gain)
     _begin(sensor, value)
     sensor.jumped = True
 

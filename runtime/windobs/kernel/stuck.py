@@ -3,15 +3,19 @@
 Speeds and torques here are shares of their rated values.
 """
 
+import math
 from typing import Any
 
+import numpy as np
+
+from windobs.bundle import Bundle
 from windobs.jit import jit
-from windobs.kernel.records import record
+from windobs.kernel.records import fill, record
 from windobs.kernel.sensor import FLAT_S, OK
 from windobs.units import DEG
 
 RATED = 0.85  # From this share of rated torque up, the controller may be pitching.
-PITCH_BAND = 0.25 * DEG
+PITCH_BAND, REST_S = 0.25 * DEG, 2.5  # Pitch rests once it has stayed in such a band so long.
 HIGHEST_WORKING_PITCH = 45 * DEG  # Above it the blades are parked, and may rest.
 
 # What the other signals were when a speed last changed.
@@ -19,14 +23,33 @@ SPEED_ANCHOR = record(pitch=float, torque=float)
 STUCK_STATE = record(
     resting_pitch=float,
     most_overspeed=float,
+    least_rated_speed=float,  # Below it, no controller asks for rated torque.
     rotor=SPEED_ANCHOR,
     generator=SPEED_ANCHOR,
     torque_anchor=float,  # The speed when the torque last changed.
     pitch_anchor=float,  # The middle of the band in which the pitch has stayed.
     frozen_speed=float,  # The speed when it last changed at all.
+    dwell=float,  # For how long.
     overspeed=float,  # Integrated since it entered the band.
     anemometer_anchor=float,  # The wind when the anemometer last changed.
 )
+
+
+def load_stuck(state: Any, bundle: Bundle) -> None:
+    """Fill the constants of a STUCK_STATE record."""
+    machine, speed = bundle.machine, bundle.machine.rated_rotor_speed
+    tsr, cq = np.array(bundle.rotor.tsr), np.max(bundle.rotor.cq, axis=1)
+    best = np.argmax(cq * tsr)
+    # The power at rated speed and the best tip-speed ratio. Torque on that line goes with speed².
+    power = machine.air_density_kg_m3 * math.pi * machine.rotor_radius_m**5 / 2
+    power *= speed**3 * cq[best] / tsr[best] ** 2
+    fill(
+        state,
+        resting_pitch=bundle.tuning.resting_pitch_deg * DEG,
+        # A slower rotor has a slower pitch controller, which lets the speed run over for longer.
+        most_overspeed=0.035 / speed**2,
+        least_rated_speed=min(0.9, math.sqrt(machine.rated_power_w / (1.4 * max(power, 1.0)))),
+    )
 
 
 @jit
@@ -49,7 +72,8 @@ def check_torque(state: Any, torque: Any, speed: float, pitch: float, disagree: 
         state.torque_anchor = speed
     if torque.frozen > FLAT_S and torque.status == OK:
         if torque.value > 0.9:
-            torque.stuck = (speed < 0.9 or disagree) and not pitching
+            too_slow = speed < state.least_rated_speed and state.dwell > REST_S
+            torque.stuck = (disagree or too_slow) and not pitching
         elif abs(torque.value) < 0.01:
             torque.stuck = speed - state.torque_anchor > 0.08 and not torque.suspect
         else:
@@ -62,7 +86,8 @@ def check_pitch(state: Any, pitch: Any, speed: float, torque: float, period: flo
     if pitch.frozen == 0:
         state.frozen_speed = speed
     if abs(pitch.smooth - state.pitch_anchor) > PITCH_BAND + pitch.noise:
-        state.pitch_anchor, state.overspeed = pitch.smooth, 0.0
+        state.pitch_anchor, state.overspeed, state.dwell = pitch.smooth, 0.0, 0.0
+    state.dwell += period
     if pitch.status != OK or pitch.smooth > HIGHEST_WORKING_PITCH:
         return
     if pitch.smooth > state.resting_pitch:
@@ -73,7 +98,10 @@ def check_pitch(state: Any, pitch: Any, speed: float, torque: float, period: flo
         pitch.stuck, state.overspeed = False, 0.0
     else:
         state.overspeed += max(speed - 1.01, 0.0) * period
-        pitch.stuck |= state.overspeed > state.most_overspeed
+        frozen = pitch.frozen > 2 * FLAT_S and state.overspeed > state.most_overspeed
+        pitch.stuck |= frozen or (
+            state.dwell > REST_S and state.overspeed > 3 * state.most_overspeed
+        )
 
 
 @jit

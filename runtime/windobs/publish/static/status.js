@@ -16,7 +16,7 @@ const REASONS = {
   not_generating: "The turbine is not generating.",
   outside_region: "Outside the observer's region.",
   unobservable: "Torque does not reveal the wind.",
-  implausible: "The signals do not fit together.",
+  implausible: "The estimate changes too fast, or scatters too much, to be believed.",
   anemometer_fallback: "The value is the anemometer's.",
   stopped: "The service is stopping.",
   loop_silent: "The loop has hung or died.",
