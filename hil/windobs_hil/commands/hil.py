@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -49,6 +50,9 @@ def run(args: argparse.Namespace) -> int:
     bundle = load_bundle(args.bundle)
     program = read_program(args, bundle)
     truth = read_truth(args.trace, args.truth, read_options(args))
+    if not wiring.lock_step:
+        length = f"{len(program.raw) * program.cycle_s:,.0f} s"
+        print(f"windobs: replaying {length} in real time; --lock-step is faster", file=sys.stderr)
     with interruptible():
         with progress_bar(program) as show, Chain(program, wiring) as chain:
             capture = chain.replay(show)
