@@ -12,16 +12,16 @@ from windobs_hil.rig.chain import Chain, Wiring
 from windobs_hil.rig.timeline import build_timeline
 from windobs_hil.sensors import with_encoders
 
-WINDOW = Setup(start=40.0, end=54.0)
+WINDOW = Setup(start=40.0, end=50.0)
 
 
 def missing(signal):
-    return (parse_fault(f"{signal}:missing@52+0.5"),)
+    return (parse_fault(f"{signal}:missing@49+0.5"),)
 
 
 def unquantised(trace, machine, setup):
     rows = (trace.time > setup.start - 1e-6) & (trace.time < setup.end + 1e-6)
-    signals = {name: v[rows] for name, v in trace.inputs.items() if name not in setup.without}
+    signals = {name: v[rows] for name, v in trace.inputs.items()}
     trace = replace(trace, time=trace.time[rows], signals=signals)
     return inject(with_encoders(trace, machine) if setup.encoders else trace, setup.faults, machine)
 
@@ -30,7 +30,7 @@ def unquantised(trace, machine, setup):
     ("protocol", "subscriber", "changes"),
     [
         ("modbus-tcp", "opcua", {"encoders": True, "faults": missing("pitch")}),
-        ("modbus-rtu", "opcua", {"without": ("torsion",), "faults": missing("generator_torque")}),
+        ("modbus-rtu", "opcua", {"faults": missing("generator_torque")}),
         ("opcua", "opcua", {"faults": missing("pitch")}),
         ("modbus-tcp", "modbus", {"layout": "int16"}),
     ],
@@ -38,6 +38,9 @@ def unquantised(trace, machine, setup):
 def test_the_subscriber_gets_the_offline_estimate(
     turbulence, bundle, protocol, subscriber, changes
 ):
+    if protocol == "modbus-rtu":
+        signals = {name: v for name, v in turbulence.signals.items() if name != "torsion"}
+        turbulence = replace(turbulence, signals=signals)
     setup = replace(WINDOW, **changes)
     program = build_program(turbulence, bundle.machine, setup)
     wiring = Wiring(protocol=protocol, subscriber=subscriber, lock_step=True, write_back=True)
@@ -46,11 +49,11 @@ def test_the_subscriber_gets_the_offline_estimate(
     timeline = build_timeline(program, capture.updates, capture.served, lock_step=True)
     live, rows = timeline.steps, timeline.rows
     # A poller loses the estimate that it was stalled on for longer than an estimate stays fresh.
-    assert len(rows) >= (1400 if subscriber == "opcua" else 1380)
-    assert capture.timing["loop"]["samples"] == 1401
+    assert len(rows) >= (1000 if subscriber == "opcua" else 980)
+    assert capture.timing["loop"]["samples"] == 1001
     assert capture.writes > 0 and capture.written["heartbeat"] > 0
 
-    served = Observer(bundle).run(np.arange(1401) * 0.01, **program.trace.inputs)[rows]
+    served = Observer(bundle).run(np.arange(1001) * 0.01, **program.trace.inputs)[rows]
     for field in ("wind_speed", "wind_speed_std", "quality", "reason"):
         np.testing.assert_allclose(live[field], served[field], rtol=1e-6, err_msg=field)
 

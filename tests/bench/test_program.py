@@ -107,7 +107,6 @@ def test_noise_follows_its_seed(gust, machine):
         (Setup(rate_hz=math.nan), "from 10 to 1000 Hz"),
         (Setup(start=500), "runs from 0 to 120 s"),
         (Setup(start=20, end=10), "nothing to replay"),
-        (Setup(without=("pitch",)), "needs pitch"),
         (Setup(encoder_bits=3), "--encoder-bits"),
         (Setup(noise_seed=-1), "--seed"),
         (Setup(faults=(parse_fault("link:skip=0.5@1+1"),)), "whole number"),

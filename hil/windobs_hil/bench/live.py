@@ -1,16 +1,14 @@
 """One timed run of the live chain, with every instrument on it."""
 
 import math
-import os
 import signal
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import psutil
 
 from windobs.bundle import load_bundle
 from windobs_hil.bench.crowd import Crowd
@@ -65,8 +63,6 @@ def playing(protocol: str, rate_hz: float = 100.0, priority: int = 0) -> Iterato
     machine, setup = load_bundle(wiring.bundle).machine, Setup(rate_hz, *_WINDOW_S, noise_seed=0)
     _fill_compile_cache()
     with Chain(build_program(read_trace(TRACE), machine, setup), wiring) as chain:
-        if priority:
-            _hasten(chain.plc.process.pid, max(priority - 10, 1))
         chain.plc.call("play")
         yield chain
 
@@ -123,10 +119,3 @@ def _gather(chain: Chain, size: int, stack: ExitStack) -> Remote:
         time.sleep(0.1)
     stalled.process.send_signal(signal.SIGSTOP)
     return crowd
-
-
-def _hasten(pid: int, priority: int) -> None:
-    """A real PLC has a processor of its own, so ours must not wait for the subscribers."""
-    with suppress(PermissionError):  # The service then says that it was refused too.
-        for thread in psutil.Process(pid).threads():
-            os.sched_setscheduler(thread.id, os.SCHED_FIFO, os.sched_param(priority))

@@ -1,13 +1,13 @@
 """What the PLC will serve: a trace on the PLC's own cycle, with its sensors and their faults."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from windobs.errors import InputError
 from windobs.machine import Machine
-from windobs.signals import ENCODERS, missing_inputs
+from windobs.signals import ENCODERS
 from windobs_hil import sensors
 from windobs_hil.faults import Fault, inject
 from windobs_hil.plc.tags import Tag, lay_out
@@ -31,7 +31,6 @@ class Setup:
     noise_seed: int | None = None  # None for clean sensors.
     encoders: bool = False
     encoder_bits: int = 20
-    without: tuple[str, ...] = ()
     layout: str = "mixed"
 
 
@@ -65,7 +64,6 @@ def build_program(trace: Trace, machine: Machine, setup: Setup | None = None) ->
     trace = _resample(trace, _cycle_times(trace, setup))
     if setup.encoders:
         trace = sensors.with_encoders(trace, machine)
-    trace = _without(trace, setup.without)
     if setup.noise_seed is not None:
         trace = sensors.add_noise(trace, machine, setup.noise_seed)
     trace = inject(trace, setup.faults, machine)
@@ -129,12 +127,3 @@ def _resample(trace: Trace, time: Array) -> Trace:
             step = (step + math.pi) % math.tau - math.pi
         signals[name] = values[before] + share * step
     return Trace(trace.name, time, signals)
-
-
-def _without(trace: Trace, names: tuple[str, ...]) -> Trace:
-    signals = {name: values for name, values in trace.signals.items() if name not in names}
-    if len(signals.keys() & ENCODERS) == 1:  # One encoder alone gives no torsion.
-        signals = {name: values for name, values in signals.items() if name not in ENCODERS}
-    if missing := missing_inputs(set(signals)):
-        raise InputError(f"{trace.name}: the observer needs {' and '.join(missing)}")
-    return replace(trace, signals=signals)

@@ -17,6 +17,7 @@ from windobs_hil.rig.service import LOOPBACK, Service, publish_table, reserved_p
 from windobs_hil.rig.subscriber import TIMEOUT_S, Subscriber, Update
 
 PUBLISHING_INTERVAL_S = 0.01
+_POLL_S = 0.002
 _WATCH_S = 0.2
 # The last sample's estimate has this long to arrive.
 _TAIL_S = 0.1
@@ -109,12 +110,14 @@ class Chain:
         config["publish"] = publish_table(self.ports)
         self.service = enter(Service(config, folder))
         self._first = self._await_start()
+        if priority := loop.get("priority"):  # A real PLC has a processor of its own.
+            self.plc.set_priority(max(priority - 10, 1))
 
     @property
     def _interval_s(self) -> float:
         if self.wiring.subscriber == "opcua":
             return PUBLISHING_INTERVAL_S
-        return 0.0 if self.wiring.lock_step else max(self.program.cycle_s / 4, 0.001)
+        return 0.0 if self.wiring.lock_step else _POLL_S
 
     def _await_start(self) -> list[Update]:
         """Wait until the service has read the resting PLC, and the subscriber hears the service."""

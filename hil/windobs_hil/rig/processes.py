@@ -9,6 +9,8 @@ from contextlib import AbstractContextManager, suppress
 from multiprocessing import Pipe
 from typing import Any, Self
 
+import psutil
+
 from windobs.errors import InputError
 
 # Long enough for a first compilation on a busy machine.
@@ -80,6 +82,12 @@ class Remote:
             self._ready = True
         self._send((name, arguments))
         return self._receive(ANSWER_WITHIN_S)
+
+    def set_priority(self, priority: int) -> None:
+        """Put the process under SCHED_FIFO, if that is allowed."""
+        with suppress(PermissionError):
+            for thread in psutil.Process(self.process.pid).threads():
+                os.sched_setscheduler(thread.id, os.SCHED_FIFO, os.sched_param(priority))
 
     def _send(self, message: object) -> None:
         try:
