@@ -22,7 +22,7 @@ from windobs_design import lmi
 from windobs_design.sector import Sector, sector_model
 
 # Per class of noise, as multiples of rated speed: a speed's deviation, and the bandwidth that the
-# observer aims for, which goes with the speed. The first is limited by the blades' own modes, not by noise.
+# observer aims for, which goes with the speed. The first is limited by the blades' modes.
 SPEED_NOISE = (4e-4, 3e-3, 2e-2)
 BANDWIDTH = (8.0, 4.5, 2.0)
 CLASS_LIMITS = (1.2e-3, 8e-3)
@@ -133,7 +133,7 @@ def _solve_mode(
         optimal.append(gain)
         covariances.append(covariance)
     # In these coordinates the middle rule's error has unit covariance.
-    scale = np.linalg.cholesky(covariances[1])
+    scale = np.linalg.cholesky(covariances[1]).astype(float)
     unscale = np.linalg.inv(scale)
     per_output = 1 / np.sqrt(np.diag(output @ covariances[1] @ output.T))
     problem = _Problem(
@@ -209,7 +209,7 @@ def _synthesise(problem: _Problem, optimal: list[Array], decay: float) -> list[A
             )
     lmi.solve(problem.name, positive, cost, margin=1e-3)
     return [
-        gain + period * np.linalg.solve(lyapunov.value, product.value)
+        gain + period * np.linalg.inv(np.asarray(lyapunov.value)) @ np.asarray(product.value)
         for gain, product in zip(optimal, products, strict=True)
     ]
 

@@ -75,8 +75,8 @@ def pair_with_truth(observer: Observer, trace: Trace, truth: Truth) -> Reference
     rows = rows[np.unique(np.floor(trace.time[rows] / SPACING_S + 1e-3), return_index=True)[1]]
     if len(rows) * SPACING_S < LEAST_SPAN_S:
         raise InputError(
-            f"{trace.name}: after its first {SETTLE_S:g} s, only {len(rows) * SPACING_S:.0f} s have "
-            f"both a good estimate and a reference wind; calibration needs {LEAST_SPAN_S:g} s. "
+            f"{trace.name}: after its first {SETTLE_S:g} s, only {len(rows) * SPACING_S:.0f} s "
+            f"have both a good estimate and a reference wind; {LEAST_SPAN_S:g} s are needed. "
             "'windobs estimate' tells why an estimate is not good"
         )
     return Reference(trace, rows, wind[rows], np.arange(len(rows)) * BLOCKS // len(rows))

@@ -99,8 +99,8 @@ def _follow(observer: Observer, trace: Trace, truth: Truth, fault: Fault, case: 
 
 
 def _wrongness(time: np.ndarray, estimates: np.ndarray, truth: Truth) -> tuple[float, float]:
-    fields = (estimates[name] for name in ("wind_speed", "wind_speed_std", "quality"))
-    result = score(time, *fields, truth, settle_s=math.inf)  # type: ignore[call-arg]
+    wind, std, quality = (estimates[name] for name in ("wind_speed", "wind_speed_std", "quality"))
+    result = score(time, wind, std, quality, truth, settle_s=math.inf)
     return result.worst_good_error, result.longest_wrong_good_s
 
 

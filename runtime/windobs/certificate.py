@@ -68,11 +68,16 @@ def error_dynamics(bundle: Bundle, mode: Mode, rule: int, slope: float) -> Array
     return step
 
 
+def sensors_of(mode: Mode) -> str:
+    """Name the signals that a mode uses."""
+    return " + ".join(n for n in ("rotor_speed", "generator_speed", "torsion") if getattr(mode, n))
+
+
 def _check_model(bundle: Bundle) -> Check:
     model = bundle.certified
-    stored = (model.transition, model.aerodynamic_input, model.generator_input)
+    stored = map(np.array, (model.transition, model.aerodynamic_input, model.generator_input))
     holds = all(
-        np.shape(ours) == exact.shape
+        ours.shape == exact.shape
         and np.allclose(ours, exact, rtol=1e-8, atol=1e-12 * np.abs(exact).max())
         for ours, exact in zip(stored, discrete_model(bundle.machine, bundle.period_s), strict=True)
     )
@@ -97,12 +102,9 @@ def _check_slopes(bundle: Bundle) -> Check:
 def _check_mode(bundle: Bundle, mode: Mode) -> Check:
     whole, working = mode.whole, mode.working
     covers = whole.first_rule == 0 and whole.least_slope <= bundle.certified.region.slope_bounds[0]
-    sensors = [
-        name for name in ("rotor_speed", "generator_speed", "torsion") if getattr(mode, name)
-    ]
     return Check(
         covers and _holds(bundle, mode, whole) and _holds(bundle, mode, working),
-        f"{' + '.join(sensors)}, noise class {mode.noise_class}: "
+        f"{sensors_of(mode)}, noise class {mode.noise_class}: "
         f"decay rate {whole.decay_rate:.3f}/s ({working.decay_rate:.2f}), "
         f"noise gain {whole.noise_gain:.1f} m/s ({working.noise_gain:.2f})",
     )

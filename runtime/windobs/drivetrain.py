@@ -34,11 +34,9 @@ def discrete_model(machine: Machine, period: float) -> tuple[Array, Array, Array
         push = np.array([period / (jr + jg), 0.0])
         return np.eye(2), push, -push
     rates = np.zeros((6, 6))
-    rates[:3] = [
-        [0, 1, -1, 0, 0, 0],
-        [-k / jr, -d / jr, d / jr, 0, 1 / jr, 0],
-        [k / jg, d / jg, -d / jg, 0, 0, -1 / jg],
-    ]
+    rates[0] = 0, 1, -1, 0, 0, 0
+    rates[1] = -k / jr, -d / jr, d / jr, 0, 1 / jr, 0
+    rates[2] = k / jg, d / jg, -d / jg, 0, 0, -1 / jg
     held = _exponential(rates * period)
     return held[:4, :4], held[:4, 4], held[:4, 5]
 

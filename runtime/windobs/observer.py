@@ -80,6 +80,8 @@ class Observer:
         Samples may come at any spacing. A repeated time returns the last estimate. A gap of more
         than MAX_GAP_S, or a step back in time, starts the warm-up again.
         """
+        if len(sample) != len(INPUTS):
+            raise InputError(f"a sample has {len(INPUTS)} values: {', '.join(INPUTS)}")
         self._feed(self._cores, time, tuple(sample))
         self._time = time
         return _new(Estimate, _unpack(self._bytes))

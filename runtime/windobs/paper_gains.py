@@ -1,5 +1,9 @@
 """The part of a bundle that holds the paper's four-state observer."""
 
+from typing import Self
+
+from pydantic import model_validator
+
 from windobs.rotor_map import Matrix
 from windobs.schema import Table
 
@@ -16,6 +20,12 @@ class PaperMode(Table):
     generator_speed: bool
     gains: tuple[Matrix, Matrix]  # Continuous-time L_i, 4 x 3.
     transitions: tuple[Matrix, Matrix]
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        if any([len(row) for row in matrix] != [9] * 4 for matrix in self.transitions):
+            raise ValueError("each transition must be 4 x 9")
+        return self
 
 
 class PaperGains(Table):

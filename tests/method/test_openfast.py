@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from method.turbines import steel_tube, tower_file_text
+from turbines import steel_tube, tower_file_text
 from windobs.bundle import load_bundle
 from windobs.cli import main
 from windobs.errors import InputError

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 
-from method.turbines import DIRECT_DRIVE, SMALL_AND_LOSSY, write_turbine
+from turbines import DIRECT_DRIVE, SMALL_AND_LOSSY, write_turbine
 from windobs.cli import main
 from windobs_design import paper, paper_optimal
 from windobs_design.analysis import analyse, common_lyapunov

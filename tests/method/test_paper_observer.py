@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.interpolate import RegularGridInterpolator
 
-from method.turbines import DIRECT_DRIVE, SMALL_AND_LOSSY, write_turbine
+from turbines import DIRECT_DRIVE, SMALL_AND_LOSSY, write_turbine
 from windobs import Observer
 from windobs.cli import main
 from windobs.jit import jit

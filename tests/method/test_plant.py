@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from method.turbines import RIGID, SMALL_AND_LOSSY, write_short_table, write_turbine
+from turbines import RIGID, SMALL_AND_LOSSY, write_short_table, write_turbine
 from windobs.errors import InputError
 from windobs_design.turbine import load_turbine
 from windobs_hil.plant.model import Drive, State, advance, build_plant, derivative

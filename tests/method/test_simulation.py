@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from method.turbines import DIRECT_DRIVE, SMALL_AND_LOSSY, write_short_table, write_turbine
+from turbines import DIRECT_DRIVE, SMALL_AND_LOSSY, write_short_table, write_turbine
 from windobs.cli import main
 from windobs.units import DEG
 from windobs_design.analysis import common_lyapunov

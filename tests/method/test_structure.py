@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from method.turbines import (
+from turbines import (
     DIRECT_DRIVE,
     SMALL_AND_LOSSY,
     steel_tube,

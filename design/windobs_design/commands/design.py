@@ -6,6 +6,7 @@ from typing import get_args
 
 from windobs.bundle import ObserverKind, save_bundle
 from windobs_design.freeze import design
+from windobs_design.report import write_report
 from windobs_design.turbine_options import (
     TURBINE_HELP,
     add_openfast_arguments,
@@ -17,9 +18,12 @@ from windobs_design.turbine_options import (
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("turbine", metavar="TURBINE", help=TURBINE_HELP)
     parser.add_argument("-o", "--output", metavar="BUNDLE", type=Path, required=True)
-    parser.add_argument("--observer", choices=get_args(ObserverKind), default="certified")
+    parser.add_argument(
+        "--observer", choices=get_args(ObserverKind), default="certified", help="default: certified"
+    )
     parser.add_argument("--rate", metavar="HZ", type=float, default=100.0, help="default: 100")
     parser.add_argument("--save-turbine", metavar="TOML", type=Path, help="also write its keys")
+    parser.add_argument("--report", metavar="OUT.html", type=Path, help="also write a page on it")
     add_openfast_arguments(parser)
 
 
@@ -28,6 +32,10 @@ def run(args: Namespace) -> int:
     bundle = design(turbine, args.observer, args.rate)
     if args.save_turbine:
         save_turbine(turbine, args.save_turbine)
+    if args.report:
+        write_report(args.report, bundle)
     save_bundle(bundle, args.output)
-    print(f"{args.output}: {bundle.observer} observer at {bundle.rate_hz:g} Hz")
+    print(f"{args.output}: {bundle.observer} observer at {bundle.rate_hz:g} Hz, verified")
+    if not turbine.keys.calibration:
+        print("Its uncertain constants come from physics; 'windobs calibrate' can fit them.")
     return 0

@@ -267,7 +267,7 @@ def _choose_torque(checks: Any, period: float, inputs: Any) -> None:
         checks.broken = True
 
     inputs.torsion = math.nan
-    if trusted(torsion) and not pair.use_first:
+    if trusted(torsion) and pair.proven and not pair.use_first:
         # What the shaft delivers, less what accelerates the generator. Without any smoothing, a
         # true loss of load is then no gust.
         generator = checks.generator_speed

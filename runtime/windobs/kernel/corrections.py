@@ -98,6 +98,7 @@ CORRECTIONS = record(
     wind=float,
     variance=float,
     trailing=float,  # By how much the delay leaves the estimate behind a changing wind.
+    table_tsr=float,  # Where the observer is in the rotor map.
     leap=float,  # Of the unsmoothed wind.
     torque=float,
     speed=float,
@@ -158,7 +159,7 @@ def step_corrections(state: Any, observer: Any, rotor: Any, inputs: Any, hold: b
     state.pitch = _still(state, state.pitch_notch, pitch, hold)
     wind = max(_still(state, state.wind_notch, observer.x[3], hold), MIN_WIND)
 
-    tsr = state.speed * rotor.radius / wind
+    tsr = state.table_tsr = state.speed * rotor.radius / wind
     cell = locate(rotor, tsr, state.pitch)
     (cq, cq_per_row), ct = interpolate(rotor.cq, cell), interpolate(rotor.ct, cell)[0]
     pressure = inputs.air_density * wind * wind

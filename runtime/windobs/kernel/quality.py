@@ -73,7 +73,7 @@ def estimate_reason(corrected: Any, pitch: float, doubt: float, observer: Any, r
     column = np.uint64(cell)
     unique, after = observer.unique_tsr[column], observer.unique_tsr[column + np.uint64(1)]
     reason = UNOBSERVABLE if tsr < unique + across * (after - unique) else 0
-    if not observer.first_tsr[column] < tsr < observer.last_tsr[column]:
+    if not observer.first_tsr[column] < corrected.table_tsr < observer.last_tsr[column]:
         reason |= OUTSIDE_REGION
     error = doubt + max(corrected.trailing, 2 * math.sqrt(corrected.variance))
     if not (error < MAX_ERROR and corrected.wind < MAX_WIND and abs(corrected.leap) < MAX_LEAP):

@@ -12,6 +12,7 @@ PAIR = record(
     residual=float,  # The second signal minus what the first one implies.
     disagree=bool,
     agreed=float,
+    proven=bool,  # They have agreed at least once.
     use_first=bool,
     use_second=bool,
     mismatch=bool,  # They disagree, and nothing tells which is right.
@@ -45,6 +46,7 @@ def arbitrate(pair: Any, first: Any, second: Any, limit: float, period: float) -
         second.blamed, pair.agreed = True, 0.0
     doubt_second = second.suspect | second.blamed
     pair.agreed = 0.0 if pair.disagree else pair.agreed + period
+    pair.proven |= pair.agreed > AGREE_S
     if not (doubt_first | doubt_second):
         pair.mismatch = pair.disagree
     elif pair.agreed > AGREE_S:

@@ -1,0 +1,95 @@
+from statistics import fmean
+
+import pytest
+
+from core.runs import BUNDLE, DRIVETRAIN, MACHINE, only, scored, shipped
+from windobs.cli import main
+from windobs_design.freeze import design
+from windobs_design.turbine import load_turbine
+from windobs_hil.readers import read_trace, read_truth
+from windobs_hil.sensors import add_noise
+from windobs_hil.trace import DATA
+
+TURBULENT = [f"nrel5mw_turb{speed:02}" for speed in (5, 8, 12, 18, 24)]
+LARGE = ["iea15mw_turb08", "iea15mw_turb15"]
+
+
+def ratio(result):
+    return result.rms / result.rosco_rms
+
+
+def reference(shared, name, bundle=BUNDLE, noisy=False):
+    path = shared / "traces" / f"{name}.outb"
+    trace = only(read_trace(path), *DRIVETRAIN)
+    return scored(add_noise(trace, bundle.machine) if noisy else trace, read_truth(path), bundle)
+
+
+def paths(shared, names):
+    return [str(shared / "traces" / f"{name}.outb") for name in names]
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+@pytest.mark.parametrize(("name", "most"), [("turb18", 0.68), ("gust18", 0.35)])
+def test_the_shipped_traces(name, most, noisy):
+    trace, truth = shipped(name)
+    trace = only(trace, *DRIVETRAIN)
+    result = scored(add_noise(trace, MACHINE) if noisy else trace, truth)
+    assert ratio(result) <= most
+    assert result.good_fraction >= 0.97
+    assert 0.90 <= result.coverage <= 0.99
+    assert result.worst_good_error < 3
+
+
+@pytest.mark.parametrize(("noisy", "most"), [(False, 0.55), (True, 0.62)])
+def test_the_turbulent_traces(shared, noisy, most):
+    results = [reference(shared, name, noisy=noisy) for name in TURBULENT]
+    assert fmean(map(ratio, results)) <= most
+    for result in results:
+        assert ratio(result) <= 0.68
+        assert result.good_fraction >= 0.97
+        assert 0.90 <= result.coverage <= 0.99
+
+
+def test_the_steps(shared):
+    assert ratio(reference(shared, "nrel5mw_steps")) <= 0.5
+
+
+def test_the_large_turbine_before_and_after_calibration(shared, tmp_path):
+    turbine, new = shared / "turbines" / "iea15mw.toml", tmp_path / "new.toml"
+    assert main(["calibrate", str(turbine), *paths(shared, LARGE), "-o", str(new)]) == 0
+    for path, most in ((turbine, 1.0), (new, 0.6)):
+        bundle = design(load_turbine(path))
+        assert max(ratio(reference(shared, name, bundle)) for name in LARGE) <= most
+
+
+def test_the_shipped_constants_are_what_calibrate_finds(shared, tmp_path):
+    new = tmp_path / "new.toml"
+    assert main(["calibrate", "nrel5mw", *paths(shared, TURBULENT), "-o", str(new)]) == 0
+    found = load_turbine(new).keys.calibration
+    assert found == pytest.approx(BUNDLE.corrections.model_dump(), rel=0.02, abs=2e-4)
+
+
+def test_a_public_turbulent_run_follows_its_hub_wind(shared):
+    trace = read_trace(shared / "public/fast/Test18.outb")
+    trace.signals["reference_wind"] = trace.signals.pop("anemometer")
+    assert trace.signals["pitch"].min() < 0
+    result = scored(trace, trace.truth)
+    assert result.good_fraction == 1
+    assert abs(result.bias) < 0.7
+
+
+def test_a_floating_turbine_with_a_slow_controller_stays_good(shared):
+    assert scored(read_trace(shared / "public/pcrunch/Test2.outb"), None).good_fraction >= 0.97
+
+
+def test_bench_prints_a_row_per_trace_with_the_three_errors(tmp_path, capsys):
+    for path in DATA.glob("nrel5mw_gust18.*"):
+        (tmp_path / path.name).symlink_to(path)
+    (tmp_path / "notes.csv").write_text("nothing,here\n")
+    assert main(["bench", str(tmp_path)]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[1].split()[:4] == ["trace", "ROSCO", "paper", "certified"]
+    name, rosco, paper, certified = lines[2].split()[:4]
+    assert (name, rosco) == ("nrel5mw_gust18", "1.958")
+    assert float(certified) < float(paper) < float(rosco)
+    assert any("skipped" in line and "notes.csv" in line for line in lines)

@@ -1,0 +1,54 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from core.runs import BUNDLE, rows_of, shipped
+from turbines import DIRECT_DRIVE, write_turbine
+from windobs import InputError, Observer
+from windobs.cli import main
+from windobs_design.turbine import load_turbine
+from windobs_hil.calibration import calibrate, pair_with_truth
+from windobs_hil.plant import wind
+from windobs_hil.plant.output import write_trace
+from windobs_hil.plant.simulation import simulate
+
+
+def test_it_finds_a_biased_reference_and_reports_the_left_out_error(tmp_path, capsys):
+    turbine = write_turbine(tmp_path, **DIRECT_DRIVE)
+    trace = simulate(turbine, wind.turbulent(turbine, 9, 300), 300, rate_hz=20)
+    trace.signals["reference_wind"] *= 1.08
+    write_trace(tmp_path / "lidar.csv", trace)
+    (tmp_path / "elsewhere").mkdir()
+    new = tmp_path / "elsewhere" / "new.toml"
+    assert main(["calibrate", str(turbine.path), str(tmp_path / "lidar.csv"), "-o", str(new)]) == 0
+    before, after = map(float, re.search(r"mean +(\S+) +(\S+)", capsys.readouterr().out).groups())
+    assert before > 0.5 > 0.15 > after
+    keys = load_turbine(new).keys
+    assert keys.rotor_radius_m == 120
+    assert keys.calibration["table_offset"] + keys.calibration["table_per_thrust"] / 2 > 0.05
+
+
+def test_what_is_left_out_has_no_part_in_the_fit():
+    trace, truth = shipped("turb18")
+    run = pair_with_truth(Observer(), rows_of(trace, np.s_[:12_000:5]), truth)
+    assert run.left_out.mean() == pytest.approx(1 / 3, abs=0.01)
+    garbled = replace(run, wind=np.where(run.left_out, 99.0, run.wind))
+    fits = [calibrate(BUNDLE, BUNDLE.corrections, [each]) for each in (run, garbled)]
+    assert fits[0] == fits[1] != BUNDLE.corrections
+
+
+def test_too_little_good_data_is_refused():
+    trace, truth = shipped("turb18")
+    with pytest.raises(InputError, match="60 s are needed"):
+        pair_with_truth(Observer(), rows_of(trace, np.s_[:8000]), truth)
+
+
+def test_a_trace_without_a_reference_is_refused_and_nothing_is_written(tmp_path, capsys):
+    rows = "".join(f"{k / 100},122.9,43100,15\n" for k in range(500))
+    (tmp_path / "log.csv").write_text("time,generator_speed,generator_torque,pitch\n" + rows)
+    new = tmp_path / "new.toml"
+    assert main(["calibrate", "nrel5mw", str(tmp_path / "log.csv"), "-o", str(new)]) == 2
+    assert "log.truth.csv" in capsys.readouterr().err
+    assert not new.exists()

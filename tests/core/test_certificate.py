@@ -1,0 +1,150 @@
+import json
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from core.runs import BUNDLE, MACHINE
+from windobs import Observer
+from windobs.bundle import BUILT_IN, Bundle, save_bundle
+from windobs.certificate import verify
+from windobs.cli import main
+from windobs.drivetrain import discrete_model, torque_per_slope
+from windobs.kernel.aero import torque_coefficient
+from windobs.kernel.certified import continued_torque, step_certified
+
+REGION = BUNDLE.certified.region
+
+
+def edited(change):
+    content = BUNDLE.model_dump(mode="json")
+    change(content)
+    return Bundle(**content)
+
+
+def failures(bundle):
+    return [check.claim for check in verify(bundle) if not check.holds]
+
+
+def test_the_shipped_bundle_verifies_without_solver_or_compiler():
+    code = (
+        "import sys; from windobs.cli import main; status = main(['verify', 'nrel5mw']);"
+        "print(sorted({'cvxpy', 'scipy', 'numba'} & set(sys.modules))); sys.exit(status)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert done.stdout.count("\nok ") == 3 + len(BUNDLE.certified.modes)
+    assert "Not proved" in done.stdout
+    assert done.stdout.endswith("[]\n")
+
+
+@pytest.mark.parametrize("factor", [-1.0, 0.0, 3.0])
+def test_a_spoiled_gain_fails_even_with_a_fresh_checksum(tmp_path, capsys, factor):
+    def spoil(content):
+        content["certified"]["modes"][6]["gains"][2][3][0] *= factor
+
+    save_bundle(edited(spoil), tmp_path / "spoiled.json")
+    assert main(["verify", str(tmp_path / "spoiled.json")]) == 1
+    output = capsys.readouterr().out
+    assert output.count("FAILED") == 1
+    assert "FAILED  generator_speed, noise class 0" in output
+
+
+@pytest.mark.parametrize(
+    ("claim", "factor"), [("decay_rate", 3.0), ("noise_gain", 0.5), ("least_slope", 2.0)]
+)
+def test_a_claim_beyond_the_proof_fails(claim, factor):
+    def boast(content):
+        content["certified"]["modes"][0]["whole"][claim] *= factor
+
+    assert len(failures(edited(boast))) == 1
+
+
+def test_a_table_that_leaves_the_slope_bounds_fails():
+    def dent(content):
+        content["rotor"]["cq"][29][2] += 0.01
+
+    assert ["slope" in claim for claim in failures(edited(dent))] == [True]
+
+
+def test_gains_for_another_rate_or_inertia_fail():
+    assert "discretised" in failures(edited(lambda content: content.update(rate_hz=50.0)))[0]
+    heavier = edited(lambda content: content["machine"].update(rotor_inertia_kg_m2=5e7))
+    assert "discretised" in failures(heavier)[0]
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda text: text.replace('"rate_hz": 100.0', '"rate_hz": 101.0'), "checksum"),
+        (lambda text: text[: len(text) // 2], "damaged"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "upgrade"),
+        (lambda text: json.dumps([1, 2]), "not a windobs bundle"),
+        (lambda text: "[" * 100_000, "not a bundle"),
+    ],
+)
+def test_a_damaged_bundle_is_refused_by_name(tmp_path, capsys, damage, cause):
+    path = tmp_path / "damaged.json"
+    path.write_text(damage(BUILT_IN["nrel5mw"].read_text()))
+    assert main(["verify", str(path)]) == 2
+    message = capsys.readouterr().err
+    assert cause in message
+    assert "damaged.json" in message
+
+
+@pytest.fixture(scope="module")
+def core():
+    return Observer(BUNDLE)._cores[0]
+
+
+@given(
+    premise=st.floats(REGION.premises[0], REGION.premises[-1]),
+    density=st.floats(0.8, 1.5),
+    pitch=st.floats(-0.05, 0.6),
+    wind=st.floats(-50, 100),
+    gap=st.floats(0.01, 50),
+)
+def test_the_kernels_torque_keeps_its_slope_bounds_for_any_two_winds(
+    core, premise, density, pitch, wind, gap
+):
+    low, high = (
+        continued_torque(core["certified"], core["rotor"], premise, premise / density, pitch, v)
+        for v in (wind, wind + gap)
+    )
+    slope = (high - low) / gap / (torque_per_slope(MACHINE) * premise)
+    assert REGION.slope_bounds[0] <= slope <= REGION.slope_bounds[1]
+
+
+@pytest.mark.parametrize("index", range(len(BUNDLE.certified.modes)))
+def test_the_lyapunov_function_falls_along_random_runs_of_the_real_kernel(core, index):
+    """The plant is the bundle's model on the plain table, with pitch, load and density leaping."""
+    mode, random = BUNDLE.certified.modes[index], np.random.default_rng(index)
+    a, aerodynamic, generator = discrete_model(MACHINE, BUNDLE.period_s)
+    lyapunov, inputs, observer = np.array(mode.whole.lyapunov), core["inputs"], core["certified"]
+    shrink, radius = math.exp(-2 * mode.whole.decay_rate * BUNDLE.period_s), MACHINE.rotor_radius_m
+    for _ in range(3):
+        speed = random.uniform(0.4, 1.3)
+        x = np.array([0.003, speed, speed, speed * radius / random.uniform(5.5, 8)])
+        observer["x"] = x + random.normal(0, [0.01, 0.2, 0.2, 15])
+        inputs["noise_class"] = mode.noise_class
+        inputs["torsion"] = inputs["rotor_speed"] = inputs["generator_speed"] = math.nan
+        observer["mode"] = 8 * mode.noise_class + 4 * mode.generator_speed
+        observer["mode"] += 2 * mode.rotor_speed + mode.torsion
+        for _ in range(200):
+            for name, value in zip(("torsion", "rotor_speed", "generator_speed"), x, strict=False):
+                inputs[name] = value if getattr(mode, name) else math.nan
+            pitch, density = random.uniform(0, 0.2), random.uniform(0.9, 1.35)
+            tsr = float(np.dot(mode.output[0], x)) * radius / x[3]
+            torque = density * math.pi * radius**3 / 2 * x[3] ** 2
+            torque *= torque_coefficient(core["rotor"], tsr, pitch)
+            inputs["pitch"], inputs["air_density"] = pitch, density
+            inputs["torque"] = torque * random.uniform(0.5, 1.5)
+            before = x - observer["x"]
+            step_certified(observer, core["rotor"], inputs)
+            x = a @ x + aerodynamic * torque + generator * inputs["torque"]
+            after = x - observer["x"]
+            bound = shrink * before @ lyapunov @ before - before[3] ** 2
+            assert after @ lyapunov @ after <= bound + 1e-12
