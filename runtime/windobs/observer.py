@@ -78,7 +78,7 @@ class Observer:
         """Take a sample, ordered as `signals.INPUTS`, that was measured at `time` seconds.
 
         Samples may come at any spacing. A repeated time returns the last estimate. A gap of more
-        than MAX_GAP_S, or a step back in time, starts the warm-up again.
+        than MAX_GAP_S, a step back, or a time that is no number starts the warm-up again.
         """
         if len(sample) != len(INPUTS):
             raise InputError(f"a sample has {len(INPUTS)} values: {', '.join(INPUTS)}")

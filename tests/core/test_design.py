@@ -65,7 +65,7 @@ def test_any_turbine_gets_a_proof_and_follows_its_wind(tmp_path, keys, rate_hz):
         assert result.good_rms < 0.025 * speed
 
 
-@pytest.mark.parametrize(("torque", "losses"), [(3000.0, 1 / 0.95), (-300.0, 0.95)])
+@pytest.mark.parametrize(("torque", "losses"), [(3000.0, 1 / 0.95), (-100.0, 0.95)])
 @pytest.mark.parametrize("ratio", [1.0, 97.0])
 def test_gearbox_losses_oppose_the_power_in_both_directions(ratio, torque, losses):
     def shaft_torque(efficiency):
@@ -77,7 +77,9 @@ def test_gearbox_losses_oppose_the_power_in_both_directions(ratio, torque, losse
         load = np.interp(time, [500, 1500], [8000.0, torque]) * 97 / ratio
         speed = 0.7 * ratio + 1e-9 * np.sin(time)
         load += 1e-6 * np.sin(time)
-        last = observer.run(time / 100, generator_speed=speed, generator_torque=load, pitch=0.09)[-1]
+        last = observer.run(time / 100, generator_speed=speed, generator_torque=load, pitch=0.1)[
+            -1
+        ]
         assert good(last)
         return last["aerodynamic_torque"]
 

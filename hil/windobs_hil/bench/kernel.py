@@ -12,7 +12,7 @@ from windobs_hil.readers import read_trace
 from windobs_hil.trace import DATA, Trace
 
 LEAST_SPEED_UP, MAX_CALL_S = 5.0, 2e-6
-REPEATS = 15
+REPEATS = 40
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

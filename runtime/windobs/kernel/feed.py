@@ -12,7 +12,7 @@ from windobs.jit import jit, jit_entry, jit_shared
 from windobs.kernel import quality
 from windobs.kernel.aero import ROTOR, load_rotor
 from windobs.kernel.certified import CERTIFIED, load_certified, start_certified, step_certified
-from windobs.kernel.checks import CHECKS, load_checks, packed_statuses, run_checks
+from windobs.kernel.checks import CHECKS, load_checks, run_checks
 from windobs.kernel.corrections import CORRECTIONS, load_corrections, step_corrections
 from windobs.kernel.inputs import INPUTS_RECORD
 from windobs.kernel.paper import PAPER, load_paper, start_paper, step_paper
@@ -21,6 +21,7 @@ from windobs.kernel.sensor import LISTEN_SAMPLES, OK
 from windobs.kernel.statistics import STATISTICS, step_statistics
 
 MAX_GAP_S = 0.25
+MAX_TIME_S = 1e11  # Beyond it, a period would be lost in rounding. Such a time counts as a gap.
 # After a start, the corrections wait for this many of the observer's delays, or for this long.
 SETTLING_LAGS, MAX_SETTLING_S = 5.0, 5.0
 FAR_START_S = 3.0  # And for this much longer from a state that the caller chose.
@@ -38,6 +39,7 @@ CORE = record(
     running=bool,
     age=float,
     last_good=float,
+    operating_reason=int,
     estimate_reason=int,
     inputs=INPUTS_RECORD,  # At the latest sample, the one before, and the step between them.
     earlier=INPUTS_RECORD,
@@ -65,6 +67,7 @@ def load_core(core: Any, bundle: Bundle, initial_state: Sequence[float] | None) 
     load_certified(core["certified"], bundle)
     load_corrections(core["corrections"], bundle)
     load_checks(core["checks"], bundle, core["certified"]["nominal_slope"])
+    core["inputs"]["air_density"] = machine.air_density_kg_m3
     core["quality"]["fallback"] = math.nan
     tolerance = bundle.tuning.anemometer_tolerance
     fill(core["statistics"], tolerance=tolerance, mean=math.nan, intensity=math.nan)
@@ -75,28 +78,24 @@ def load_core(core: Any, bundle: Bundle, initial_state: Sequence[float] | None) 
 @jit_shared
 def _feed(core: Any, time: float, sample: Any) -> None:
     elapsed = time - core.time
-    if elapsed == 0 or not math.isfinite(time):
+    if elapsed == 0:
         return
+    if not abs(time) < MAX_TIME_S:
+        core.time, elapsed = math.nan, math.nan
+    else:
+        core.time = time
     if not 0 < elapsed <= MAX_GAP_S:
         core.running = core.paper_running = False
-        core.quality.fallback, core.grid = math.nan, time
+        core.quality.fallback, core.grid = math.nan, core.time
         elapsed = elapsed if elapsed > 0 else 2 * MAX_GAP_S
-    core.time = time
-    checks, observer, corrected = core.checks, core.certified, core.corrections
+    checks, corrected = core.checks, core.corrections
     run_checks(checks, sample, elapsed, core.last_good, core.inputs)
-    reason = checks.reason
-    if not checks.broken:
-        reason |= quality.operating_reason(core.quality, checks, observer, core.rotor)
-    usable = not checks.broken and reason == checks.reason
-    if not usable:
-        core.running = False
-    elif not core.running and checks.pitch.count == LISTEN_SAMPLES:
-        _start(core)
-    if core.has_paper and not core.paper_running and not reason & SENSOR_REASONS:
-        _start_paper(core)
+    if checks.reviewed:
+        _start_or_stop(core)
     _catch_up(core, elapsed)
 
-    wind, variance = math.nan, corrected.variance + checks.doubt**2 / 4
+    reason, wind = checks.reason | core.operating_reason, math.nan
+    variance = corrected.variance + checks.doubt**2 / 4
     if core.running and corrected.age > 0:
         wind = corrected.wind
         reason |= core.estimate_reason
@@ -104,14 +103,43 @@ def _feed(core: Any, time: float, sample: Any) -> None:
             wind, variance = core.paper.x[3], variance + core.paper_scatter
             if not abs(wind - corrected.wind) < MAX_PAPER_GAP or not 0 < wind < quality.MAX_WIND:
                 reason |= quality.IMPLAUSIBLE
-    span = min(elapsed, MAX_GAP_S)
-    quality.judge(core.quality, reason, wind, variance, core.inputs.anemometer, span)
-    quality.hear_witness(core.quality, checks, wind, span)
+    anemometer = core.inputs.anemometer
+    quality.judge(core.quality, reason, wind, variance, anemometer, min(elapsed, MAX_GAP_S))
+    _report(core, wind)
+    if checks.reviewed:
+        _follow_slowly(core, wind)
+
+
+@jit
+def _start_or_stop(core: Any) -> None:
+    checks, core.operating_reason = core.checks, 0
+    if not checks.broken:
+        core.operating_reason = quality.operating_reason(
+            core.quality, checks, core.inputs.air_density, core.certified, core.rotor
+        )
+    if checks.broken or core.operating_reason:
+        core.running = False
+    elif not core.running and checks.pitch.count == LISTEN_SAMPLES:
+        _start(core)
+    if core.has_paper and not core.paper_running and not checks.reason & SENSOR_REASONS:
+        _start_paper(core)
+
+
+@jit
+def _follow_slowly(core: Any, wind: float) -> None:
+    checks, statistics, out = core.checks, core.statistics, core.estimate
+    quality.hear_witness(core.quality, checks, wind, min(checks.reviewed, MAX_GAP_S))
     good = core.quality.quality == quality.GOOD
     core.last_good = wind if good else core.last_good
-    anemometer = checks.anemometer.value if checks.anemometer.status == OK else math.nan
-    step_statistics(core.statistics, wind if good else math.nan, anemometer, elapsed)
-    _report(core, wind, anemometer)
+    anemometer = _reading(checks.anemometer)
+    step_statistics(statistics, wind if good else math.nan, anemometer, checks.reviewed)
+    out.mean_wind_speed, out.turbulence_intensity = statistics.mean, statistics.intensity
+    out.anemometer_disagrees, out.sensors = statistics.disagrees, checks.statuses
+    paired = checks.torsion.status == OK and checks.generator_torque.status == OK
+    residual = checks.torques.residual if paired else math.nan
+    out.generator_torque_residual = -residual * checks.rated_generator_torque
+    out.torsion_residual = residual * checks.rated_torsion
+    out.anemometer_residual = anemometer - wind
 
 
 @jit
@@ -206,7 +234,7 @@ def _step(core: Any, inputs: Any) -> None:
 
 
 @jit
-def _report(core: Any, wind: float, anemometer: float) -> None:
+def _report(core: Any, wind: float) -> None:
     out, checks, corrected, result = core.estimate, core.checks, core.corrections, core.quality
     out.wind_speed, out.wind_speed_std = result.wind, result.std
     out.quality, out.reason = result.quality, result.reason
@@ -214,8 +242,6 @@ def _report(core: Any, wind: float, anemometer: float) -> None:
     out.aerodynamic_torque = own * corrected.torque
     out.thrust = own * corrected.load * corrected.rated_thrust
     out.tip_speed_ratio = own * corrected.speed * core.rotor.radius / wind
-    out.mean_wind_speed, out.turbulence_intensity = core.statistics.mean, core.statistics.intensity
-    out.anemometer_disagrees, out.sensors = core.statistics.disagrees, packed_statuses(checks)
 
     x, generator = core.certified.x, np.uint64(core.certified.generator_state)
     on = 1.0 if core.running else math.nan
@@ -229,11 +255,6 @@ def _report(core: Any, wind: float, anemometer: float) -> None:
     out.generator_speed_residual = core.ratio * (
         _reading(checks.generator_speed) * checks.rated_speed - state[2]
     )
-    paired = checks.torsion.status == OK and checks.generator_torque.status == OK
-    residual = checks.torques.residual if paired else math.nan
-    out.generator_torque_residual = -residual * checks.rated_generator_torque
-    out.torsion_residual = residual * checks.rated_torsion
-    out.anemometer_residual = anemometer - wind
 
 
 @jit

@@ -44,10 +44,10 @@ QUALITY = record(
 
 
 @jit
-def operating_reason(state: Any, checks: Any, observer: Any, rotor: Any) -> int:
+def operating_reason(state: Any, checks: Any, density: float, observer: Any, rotor: Any) -> int:
     """Why the turbine's state, as measured, allows no estimate; or 0."""
     speed, torque, pitch = checks.speed, checks.torque, checks.pitch.smooth
-    premise = speed * checks.rated_speed * checks.density
+    premise = speed * checks.rated_speed * density
     # A turbine that sheds its load in a lull is still observable, but one that never had any may
     # have a dead torque signal.
     if torque > 0.005 + 0.1 * speed * speed:

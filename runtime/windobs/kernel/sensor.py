@@ -26,8 +26,8 @@ SENSOR = record(
     high=float,
     rate=float,  # The fastest true change, per second.
     slack=float,  # A change that is never a jump.
-    least_noise=float,
     most_noise=float,
+    least_noise=float,
     status=int,  # Of the latest sample alone.
     value=float,  # The latest that was accepted.
     change=float,
@@ -52,15 +52,23 @@ SENSOR = record(
 )
 
 
-def load_sensor(sensor: Any, unit: float, least_noise: float = 0.0, **limits: float) -> None:
-    """Fill a SENSOR record, with `limits` as multiples of `unit`."""
-    fill(sensor, **{name: unit * limit for name, limit in limits.items()})
+def load_sensor(sensor: Any, *limits: float) -> None:
+    """Fill a SENSOR record from its six limits, in the record's order."""
+    low, high, rate, slack, most_noise, least_noise = limits
+    fill(sensor, low=low, high=high, rate=rate, slack=slack, most_noise=most_noise)
     fill(sensor, least_noise=least_noise, noise=least_noise, noise_weight=1.0, interval=1.0)
 
 
 @jit
-def watch(sensor: Any, value: float, period: float) -> None:
-    """Take a sample that comes `period` after the last."""
+def watch(sensor: Any, value: float, period: float) -> bool:
+    """Take a sample that comes `period` after the last. Return whether that was an event."""
+    before = sensor.status
+    _take(sensor, value, period)
+    return sensor.status != before or before == JUMP
+
+
+@jit
+def _take(sensor: Any, value: float, period: float) -> None:
     sensor.jumped = False
     if not sensor.low <= value <= sensor.high:
         if not math.isnan(value):
@@ -76,6 +84,9 @@ def watch(sensor: Any, value: float, period: float) -> None:
             sensor.status = OK
             return
     change = value - sensor.value
+    if abs(change) <= sensor.slack and not sensor.suspect:  # Most samples end here.
+        _accept(sensor, value, period)
+        return
     stair = min(sensor.frozen, SLOWEST_UPDATE_S if sensor.frozen < FLAT_S else FIRST_STAIR_S)
     reach = period + sensor.blind + stair + sensor.pending / 4
     margin = sensor.slack + sensor.rate * reach

@@ -14,6 +14,7 @@ from windobs.kernel.records import fill, record
 from windobs.kernel.sensor import FLAT_S, OK
 from windobs.units import DEG
 
+JUST_NOW_S = 0.06  # Longer than the time between two reviews.
 RATED = 0.85  # From this share of rated torque up, the controller may be pitching.
 PITCH_BAND, REST_S = 0.25 * DEG, 2.5  # Pitch rests once it has stayed in such a band so long.
 HIGHEST_WORKING_PITCH = 45 * DEG  # Above it the blades are parked, and may rest.
@@ -55,7 +56,7 @@ def load_stuck(state: Any, bundle: Bundle) -> None:
 @jit
 def check_speed(anchor: Any, speed: Any, pitch: float, torque: float, mismatch: float) -> None:
     """A turning rotor's speed moves whenever the controller, or the other speed, does."""
-    if speed.frozen == 0:
+    if speed.frozen < JUST_NOW_S:
         anchor.pitch, anchor.torque = pitch, torque
     elif speed.frozen > FLAT_S and speed.status == OK:
         moved = max(abs(pitch - anchor.pitch) / (1.5 * DEG), abs(torque - anchor.torque) / 0.08)
@@ -68,7 +69,7 @@ def check_speed(anchor: Any, speed: Any, pitch: float, torque: float, mismatch: 
 def check_torque(state: Any, torque: Any, speed: float, pitch: float, disagree: bool) -> None:
     """Below rated wind, torque follows speed. It may rest at zero, and at rated while pitching."""
     pitching = pitch > state.resting_pitch
-    if torque.frozen == 0 or pitching:
+    if torque.frozen < JUST_NOW_S or pitching:
         state.torque_anchor = speed
     if torque.frozen > FLAT_S and torque.status == OK:
         if torque.value > 0.9:
@@ -83,7 +84,7 @@ def check_torque(state: Any, torque: Any, speed: float, pitch: float, disagree: 
 @jit
 def check_pitch(state: Any, pitch: Any, speed: float, torque: float, period: float) -> None:
     """Pitch may rest at its minimum. Otherwise it answers every change of speed."""
-    if pitch.frozen == 0:
+    if pitch.frozen < JUST_NOW_S:
         state.frozen_speed = speed
     if abs(pitch.smooth - state.pitch_anchor) > PITCH_BAND + pitch.noise:
         state.pitch_anchor, state.overspeed, state.dwell = pitch.smooth, 0.0, 0.0
@@ -92,16 +93,18 @@ def check_pitch(state: Any, pitch: Any, speed: float, torque: float, period: flo
         return
     if pitch.smooth > state.resting_pitch:
         swing = abs(speed - state.frozen_speed)
-        frozen = pitch.frozen > 2 * FLAT_S and swing > (0.015 if pitch.frozen < 2 else 0.004)
+        # A coarse signal lingers at each turning point, so it gets more time.
+        wait = max(2 * FLAT_S, 15 * pitch.interval)
+        frozen = pitch.frozen > wait and swing > (0.015 if pitch.frozen < 4 * wait else 0.004)
         pitch.stuck |= frozen and torque > 0.05
     elif below_rated(state, pitch.smooth, speed, torque):
         pitch.stuck, state.overspeed = False, 0.0
     else:
         state.overspeed += max(speed - 1.01, 0.0) * period
-        frozen = pitch.frozen > 2 * FLAT_S and state.overspeed > state.most_overspeed
-        pitch.stuck |= frozen or (
-            state.dwell > REST_S and state.overspeed > 3 * state.most_overspeed
-        )
+        if pitch.frozen > 2 * FLAT_S:
+            pitch.stuck |= state.overspeed > state.most_overspeed
+        elif state.dwell > REST_S and abs(pitch.smooth) < 1.5 * DEG:  # Dead, but with noise on it.
+            pitch.stuck |= state.overspeed > 2 * state.most_overspeed
 
 
 @jit
