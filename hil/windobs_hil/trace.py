@@ -13,6 +13,12 @@ Array = NDArray[np.float64]
 DATA = Path(__file__).parent / "data"
 
 
+def locate(trace: str) -> Path:
+    """Return the file of that name, or else the shipped trace of that name."""
+    shipped = {path.stem: path for path in DATA.glob("*.outb")}
+    return shipped[trace] if trace in shipped and not Path(trace).exists() else Path(trace)
+
+
 @dataclass(frozen=True)
 class Truth:
     """The reference wind against rising time, and ROSCO's estimate of it if the file has one."""

@@ -57,13 +57,19 @@ def _cache_root() -> Path:
 
 
 @cache
-def _cache_folder(source_folder: Path) -> Path | None:
-    """Return a writable cache folder for these sources, or None to compile at each start."""
+def source_digest(source_folder: Path) -> str:
+    """Identify the version of the compiled code in a folder."""
     shared = [Path(__file__).with_name(f"{name}.py") for name in _SHARED_SOURCES]
     digest = hashlib.sha256()
     for source in (*shared, *sorted(source_folder.glob("*.py"))):
         digest.update(source.read_bytes())
-    folder = _cache_root() / digest.hexdigest()[:16]
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _cache_folder(source_folder: Path) -> Path | None:
+    """Return a writable cache folder for these sources, or None to compile at each start."""
+    folder = _cache_root() / source_digest(source_folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

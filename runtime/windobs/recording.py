@@ -161,7 +161,7 @@ def row_struct(signals: Sequence[str]) -> struct.Struct:
 def file_head(run: str, bundle_checksum: str, signals: tuple[str, ...], state: bytes) -> bytes:
     """Return the two lines before a file's rows. `state` is a `difference` to a reset observer."""
     head = _Head(
-        release=__version__,
+        release=_release(),
         run=run,
         bundle_checksum=bundle_checksum,
         signals=signals,
@@ -173,6 +173,13 @@ def file_head(run: str, bundle_checksum: str, signals: tuple[str, ...], state: b
 def difference(state: bytes, other: bytes) -> bytes:
     """Exclusive or, which turns the tables in an observer's state into zeros, and back."""
     return (np.frombuffer(state, np.uint8) ^ np.frombuffer(other, np.uint8)).tobytes()
+
+
+def _release() -> str:
+    """The version with the kernel's digest: a saved state fits only the kernel that saved it."""
+    from windobs.jit import source_digest  # Late, since it loads numba.
+
+    return f"{__version__}+{source_digest(Path(__file__).with_name('kernel'))}"
 
 
 def _number(path: Path) -> int:
@@ -237,7 +244,7 @@ def _read_rows(file: _File, size: int) -> Iterator[NDArray[Any]]:
 def _restore(observer: "Observer", file: _File) -> None:
     observer.reset()
     head = file.head
-    if (head.bundle_checksum, head.release) != (observer.bundle.checksum, __version__):
+    if (head.bundle_checksum, head.release) != (observer.bundle.checksum, _release()):
         return
     fresh = observer.save_state()
     unpacker = zlib.decompressobj()

@@ -77,9 +77,7 @@ def test_gearbox_losses_oppose_the_power_in_both_directions(ratio, torque, losse
         load = np.interp(time, [500, 1500], [8000.0, torque]) * 97 / ratio
         speed = 0.7 * ratio + 1e-9 * np.sin(time)
         load += 1e-6 * np.sin(time)
-        last = observer.run(time / 100, generator_speed=speed, generator_torque=load, pitch=0.1)[
-            -1
-        ]
+        last = observer.run(time / 100, generator_speed=speed, generator_torque=load, pitch=0.1)[-1]
         assert good(last)
         return last["aerodynamic_torque"]
 

@@ -109,6 +109,17 @@ def test_one_wrong_sample_is_bridged_and_never_good(signal, kind):
     assert np.abs(found["wind_speed"] - estimate(LEAST)["wind_speed"])[3000:].max() < 0.1
 
 
+@pytest.mark.parametrize("speed", [7.0, 20.0])
+@pytest.mark.parametrize("noisy", [False, True])
+def test_a_plc_that_freezes_every_signal_is_stale_without_any_counter(speed, noisy):
+    trace = simulated(speed)[0]
+    trace = add_noise(trace, MACHINE) if noisy else trace
+    found = estimate(spoiled(trace, *(f"{name}:stuck@60+20" for name in trace.inputs)))
+    assert (found["quality"][6020:8000] == Quality.BAD).all()
+    assert (found["reason"][6020:8000] & Reason.STALE).all()
+    assert good(found)[AFTER].all()
+
+
 def test_speeds_that_drift_apart_are_never_good_and_neither_is_blamed():
     drift = 1 + np.interp(TRACE.time, [40, 70], [0, 0.15])
     found = estimate(changed(TRACE, generator_speed=TRACE.signals["generator_speed"] * drift))

@@ -18,7 +18,7 @@ from windobs_design.turbine_options import (
 from windobs_hil.calibration import MAX_ROWS, calibrate, pair_with_truth, with_corrections
 from windobs_hil.readers import add_read_arguments, read_options, read_trace, read_truth
 from windobs_hil.table import aligned
-from windobs_hil.trace import Trace, Truth
+from windobs_hil.trace import Trace, Truth, locate
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "traces",
         metavar="TRACE",
-        type=Path,
+        type=locate,
         nargs="+",
         help="with the signal reference_wind, or with NAME.truth.csv beside it",
     )

@@ -23,7 +23,7 @@ from windobs_hil.rig.summary import fault_table
 from windobs_hil.scoring import RECOVERY_S, WRONG_M_S
 from windobs_hil.stopping import interruptible
 from windobs_hil.table import aligned
-from windobs_hil.trace import DATA, Trace, Truth
+from windobs_hil.trace import DATA, Trace, Truth, locate
 
 _LEAST_TRACE_S = 100.0
 _EVENT_S = 60.0
@@ -31,7 +31,7 @@ _EVENT_S = 60.0
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("traces", metavar="TRACE", type=Path, nargs="*", help="healthy runs with a true wind")
+    add("traces", metavar="TRACE", type=locate, nargs="*", help="healthy runs with a true wind")
     add("--bundle", default="nrel5mw", help="for those traces (default: nrel5mw)")
     add("--windows", metavar="N", type=int, default=3, help="stretches per trace (default: 3)")
     add("--no-links", action="store_true", help="skip the link faults, which take 90 s")

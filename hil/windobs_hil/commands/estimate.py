@@ -23,11 +23,17 @@ from windobs_hil.report import Run, write_report
 from windobs_hil.verdict import add_limit_arguments, read_limits
 
 _PROGRESS_AFTER_S = 1.0
+from windobs_hil.trace import locate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("trace", type=Path, metavar="TRACE", help="FAST output, CSV, or a recording")
+    add(
+        "trace",
+        type=locate,
+        metavar="TRACE",
+        help="FAST output, CSV, a recording, or a shipped name",
+    )
     add("--bundle", default="nrel5mw", help="a file or a built-in name (default: %(default)s)")
     add("-o", "--output", type=Path, metavar="OUT.csv", help="default: standard output")
     add("--diagnostics", action="store_true", help="also write residuals and the observer's state")

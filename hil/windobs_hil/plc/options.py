@@ -11,7 +11,7 @@ from windobs_hil.plc.program import MAX_RATE_HZ, Program, Setup, build_program
 from windobs_hil.plc.tags import LAYOUTS
 from windobs_hil.plc.wire import PROTOCOLS
 from windobs_hil.readers import add_read_arguments, read_options, read_trace
-from windobs_hil.trace import DATA
+from windobs_hil.trace import locate
 
 
 def add_plc_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,12 +55,6 @@ def add_plc_arguments(parser: argparse.ArgumentParser) -> None:
         help="floats and integers in several byte orders (default), or 16-bit integers only",
     )
     add_read_arguments(parser)
-
-
-def locate(trace: str) -> Path:
-    """Return the file of that name, or else the shipped trace of that name."""
-    shipped = {path.stem: path for path in DATA.glob("*.outb")}
-    return shipped[trace] if trace in shipped and not Path(trace).exists() else Path(trace)
 
 
 def read_program(args: argparse.Namespace, bundle: Bundle) -> Program:

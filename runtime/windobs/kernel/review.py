@@ -12,7 +12,7 @@ from windobs.kernel.sensor import FLAT_S, OK, SMOOTH_S, TREND_S, possible_error,
 from windobs.units import DEG
 
 SPEED_SENSOR, TORQUE_SENSOR = int(Reason.SPEED_SENSOR), int(Reason.TORQUE_SENSOR)
-PITCH_SENSOR = int(Reason.PITCH_SENSOR)
+PITCH_SENSOR, STALE = int(Reason.PITCH_SENSOR), int(Reason.STALE)
 SPEED_MISMATCH, TORQUE_MISMATCH = int(Reason.SPEED_MISMATCH), int(Reason.TORQUE_MISMATCH)
 
 HOLD_S = 0.12  # The observer bridges a dropout this short with the last value.
@@ -26,7 +26,8 @@ MAX_DOUBT = 2.3
 @jit
 def review(checks: Any, period: float, wind: float, inputs: Any) -> None:
     """Update the findings in a CHECKS record, whose samples come `period` apart."""
-    checks.reason, checks.broken, checks.doubt = 0, False, 0.0
+    checks.reason = STALE if stuck.check_all(checks, period) else 0
+    checks.broken, checks.doubt = False, 0.0
     # Four deviations of a smoothed signal, per deviation of its samples.
     allowance = 4 * math.sqrt(min(period * (0.6 / SMOOTH_S), 1.0))
     _compare_speeds(checks, allowance)

@@ -66,6 +66,25 @@ def check_speed(anchor: Any, speed: Any, pitch: float, torque: float, mismatch: 
 
 
 @jit
+def check_all(checks: Any, period: float) -> bool:
+    """Whether every signal froze at once, as a PLC's do when its program stops."""
+    rotor, generator = checks.rotor_speed, checks.generator_speed
+    speed = generator if generator.status == OK else rotor
+    wait = max(0.14, 14 * speed.interval)
+    lively = speed.interval < 2.5 * period and abs(speed.value) > 0.05
+    if not (speed.status == OK and speed.frozen > wait and lively):
+        return False
+    signals = (rotor, generator, checks.generator_torque, checks.pitch, checks.torsion)
+    for signal in signals:
+        if signal.status == OK and signal.frozen < wait:
+            return False
+    for signal in signals:
+        signal.stuck |= signal.status == OK
+    checks.anemometer.stuck |= checks.anemometer.frozen > wait / 2
+    return True
+
+
+@jit
 def check_torque(state: Any, torque: Any, speed: float, pitch: float, disagree: bool) -> None:
     """Below rated wind, torque follows speed. It may rest at zero, and at rated while pitching."""
     pitching = pitch > state.resting_pitch
