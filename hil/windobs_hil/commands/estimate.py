@@ -20,10 +20,10 @@ from windobs_hil.readers import TraceStream, add_read_arguments, read_options, r
 from windobs_hil.readers.stream import warn
 from windobs_hil.readers.truth import truth_beside
 from windobs_hil.report import Run, write_report
+from windobs_hil.trace import locate
 from windobs_hil.verdict import add_limit_arguments, read_limits
 
 _PROGRESS_AFTER_S = 1.0
-from windobs_hil.trace import locate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
