@@ -76,8 +76,9 @@ def test_an_outage_is_stale_and_the_service_comes_back(tmp_path, plc, kind):
 
 
 def test_write_back_follows_the_estimate_to_the_stop(tmp_path, plc):
+    warming = Reason.WARM_UP | Reason.ANEMOMETER_FALLBACK
     with running(tmp_path, plc.service_config(write_back=True)) as seen:
-        wait_for(lambda: plc.written["reason"] == Reason.WARM_UP and plc.written["heartbeat"] > 3)
+        wait_for(lambda: plc.written["reason"] == warming and plc.written["heartbeat"] > 3)
         with plc.link_fault("freeze"):
             wait_for(lambda: plc.written["reason"] == Reason.STALE)
         seen.next_fed()

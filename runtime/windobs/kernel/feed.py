@@ -77,7 +77,8 @@ def load_core(core: Any, bundle: Bundle, initial_state: Sequence[float] | None) 
 
 @jit_shared
 def _feed(core: Any, time: float, sample: Any) -> None:
-    elapsed = time - core.time
+    # In whole microseconds, so that rounding in the caller's clock cannot tip a timer.
+    elapsed = np.rint((time - core.time) * 1e6) * 1e-6
     if elapsed == 0:
         return
     if not abs(time) < MAX_TIME_S:
