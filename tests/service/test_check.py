@@ -6,7 +6,7 @@ import pytest
 from service.rig import MACHINE, RawPlc, make_config, program, write_config
 from windobs.cli import main
 from windobs.commissioning.capture import Capture
-from windobs.commissioning.findings import find_all
+from windobs.commissioning.findings import find_all, measure_cycle
 from windobs.sources.registers import ORDERS, decode, encode, width
 from windobs_hil.plc import Plc, Wire
 
@@ -72,6 +72,12 @@ def test_a_wrong_order_is_named_with_the_right_one(tag, order):
 def test_a_mistake_is_named(keys, words):
     (finding,) = findings(**keys)
     assert words in finding
+
+
+@pytest.mark.parametrize("bits", [16, 32, 64])
+def test_a_counter_of_any_width_gives_its_cycle(bits):
+    counter = (np.arange(300.0) + 65_400) % 2**bits
+    assert measure_cycle(np.arange(300) * 0.01, counter, 2**bits) == pytest.approx(0.01)
 
 
 def test_it_shows_engineering_units_and_never_writes(tmp_path, capsys):

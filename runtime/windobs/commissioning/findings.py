@@ -45,7 +45,7 @@ def measure_cycle(time: Array, counter: Array, wrap: int | None) -> float:
     """Return the seconds per step of a counter; NaN if it does not rise steadily."""
     known = np.isfinite(counter)
     time, steps = time[known][1:], np.diff(counter[known])
-    steps = (steps + wrap / 2) % wrap - wrap / 2 if wrap else steps
+    steps = steps - float(wrap) * np.round(steps / float(wrap)) if wrap else steps
     time, steps = time[steps != 0], steps[steps != 0]
     if len(steps) < 3 or (steps < 0).any():
         return math.nan
