@@ -5,8 +5,6 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-import tomlkit
-
 from windobs.errors import InputError, printable
 from windobs.files import write_atomically
 from windobs_design.turbine import Turbine, load_turbine
@@ -42,6 +40,8 @@ def chosen_turbine(args: Namespace) -> Turbine:
 
 def save_turbine(turbine: Turbine, path: Path) -> None:
     """Write a turbine file that finds its tables from its own folder."""
+    import tomlkit  # Of the design extra, which `simulate` does without.
+
     keys = turbine.keys.model_dump(mode="json", exclude_none=True, exclude_unset=True)
     keys = {"format_version": turbine.keys.format_version, **keys}
     for table, key in ((keys, "rotor_table"), (keys.get("tower", {}), "stations_file")):

@@ -27,7 +27,7 @@ COMMANDS = {
     "experiments": ("windobs_hil", "redraw the paper's gust and turbulence experiments"),
     "bench": ("windobs_hil", "measure accuracy and speed"),
 }
-_NEEDS_BOTH_EXTRAS = {"calibrate", "campaign", "simulate", "experiments", "bench"}
+_NEEDS_BOTH_EXTRAS = {"calibrate", "experiments", "bench"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -43,6 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if name is None or COMMANDS[name][0] == "windobs":
             raise
         extra = "all" if name in _NEEDS_BOTH_EXTRAS else COMMANDS[name][0].removeprefix("windobs_")
+        if (error.name or "").startswith("openfast_io"):
+            extra = "design"  # Whichever command was given an OpenFAST model.
         return _refuse(
             f"'{name}' needs the extra '{extra}' (no module {error.name!r}): "
             f"in the windobs checkout, run pip install '.[{extra}]'"

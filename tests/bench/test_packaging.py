@@ -61,6 +61,14 @@ def test_the_base_install_names_the_missing_extra(installed, tmp_path, command, 
     assert f"needs the extra '{extra}'" in done.stderr and "Traceback" not in done.stderr
 
 
+@pytest.mark.parametrize(
+    "command", ["simulate -o run.csv --duration 5", "campaign --help", "bench loop --help"]
+)
+def test_the_plant_and_the_live_benchmarks_need_no_solver(tmp_path, command):
+    done = run_without(DESIGN_ONLY, tmp_path, command)
+    assert done.returncode == 0, done.stderr
+
+
 def test_the_demo_runs_with_the_hil_extra_alone(tmp_path):
     done = run_without(DESIGN_ONLY, tmp_path, "demo --lock-step")
     assert done.returncode == 0, done.stderr

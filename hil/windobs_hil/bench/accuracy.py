@@ -12,7 +12,6 @@ import numpy as np
 from windobs.errors import InputError
 from windobs.observer import Observer
 from windobs.signals import SPEEDS
-from windobs_design.freeze import design
 from windobs_design.turbine import load_turbine
 from windobs_hil.bench.figure import Figure, Section
 from windobs_hil.readers import add_read_arguments, read_options, read_trace, read_truth
@@ -96,6 +95,8 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
 
 
 def _observers(name: str) -> _Observers:
+    from windobs_design.freeze import design  # The other parts run without cvxpy.
+
     turbine = load_turbine(name)
     paper = design(turbine, "paper")
     own = paper.model_copy(update={"observer": "certified", "paper": None})

@@ -16,6 +16,7 @@ from windobs_hil.plant.validation import Comparison, compare, read_reference
 from windobs_hil.plant.wind_file import read_wind
 from windobs_hil.readers import add_read_arguments, read_options
 from windobs_hil.sensors import add_noise
+from windobs_hil.trace import locate
 
 # Each wind's options, with their defaults. The options of another wind are refused.
 _WINDS: dict[str, dict[str, object]] = {
@@ -32,7 +33,7 @@ _DURATION_S, _AFTER_GUST_S = 600.0, 60.0
 def add_arguments(parser: ArgumentParser) -> None:
     job = parser.add_mutually_exclusive_group(required=True).add_argument
     job("-o", "--output", metavar="TRACE.csv", type=Path, help="run in closed loop")
-    job("--validate", metavar="TRACE", type=Path, nargs="+", help="compare the plant with runs")
+    job("--validate", metavar="TRACE", type=locate, nargs="+", help="compare the plant with runs")
     add = parser.add_argument
     add("--plot", metavar="PICTURE", type=Path, help="also draw the result: .png, .svg or .pdf")
     add("--turbine", default="nrel5mw", help=f"{TURBINE_HELP} (the default)")
