@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from windobs.errors import InputError
-from windobs.files import read_text
+from windobs.files import read_text, relative_to
 from windobs.schema import validate
 from windobs_design.sector import Array
 from windobs_design.structure_keys import MAX_STATIONS, Station
@@ -58,7 +58,7 @@ class InputFile:
 
     def file(self, name: str) -> Path:
         """A path, from this file's folder."""
-        return self.path.parent / self.text(name).replace("\\", "/").replace("\0", "")
+        return relative_to(self.path.parent, self.text(name).replace("\0", ""))
 
     def stations(self, count_name: str, columns: tuple[str, ...]) -> tuple[Array, list[str]]:
         """Read a table whose first column rises from 0 to 1. Return it, and each row's place."""

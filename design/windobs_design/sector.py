@@ -11,12 +11,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
-from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[np.float64]
+from windobs.drivetrain import Array
 
 MAX_NONLINEARITIES = 12
 
@@ -31,11 +30,6 @@ class Sector:
     def __post_init__(self) -> None:
         if not -math.inf < self.low < self.high < math.inf:
             raise ValueError(f"a sector needs finite low < high, not {self.low} and {self.high}")
-
-    @classmethod
-    def around(cls, samples: ArrayLike) -> Self:
-        """The narrowest sector that holds these values of the function."""
-        return cls(float(np.min(samples)), float(np.max(samples)))
 
     def __contains__(self, value: float) -> bool:
         return self.low <= value <= self.high

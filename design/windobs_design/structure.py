@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from windobs.errors import InputError
+from windobs.files import relative_to
 from windobs_design.fast_input import read_tower_stations
 from windobs_design.tower import Tower, equivalent_beam
 from windobs_design.turbine import Turbine
@@ -92,7 +93,7 @@ def tower_of(turbine: Turbine) -> Tower | None:
     keys = turbine.keys.tower
     stations = keys.stations
     if keys.stations_file is not None:
-        stations = read_tower_stations(turbine.path.parent / keys.stations_file.replace("\\", "/"))
+        stations = read_tower_stations(relative_to(turbine.path.parent, keys.stations_file))
     if stations is None or keys.height_m is None:
         return None
     rows = [(row.height_fraction, row.mass_kg_m, row.stiffness_nm2) for row in stations]

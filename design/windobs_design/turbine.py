@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic import Field
 
 from windobs.certified_gains import SensorNoise, Tuning
+from windobs.files import relative_to
 from windobs.machine import Machine
 from windobs.schema import read_toml, validate
 from windobs_design.rotor_table import RotorTable, read_rotor_table
@@ -40,5 +41,5 @@ def load_turbine(name_or_path: str | Path) -> Turbine:
     """Load a TOML file, or the built-in turbine `nrel5mw`."""
     path = DATA / "nrel5mw.toml" if name_or_path == "nrel5mw" else Path(name_or_path)
     keys = validate(TurbineFile, read_toml(path), path)
-    table = read_rotor_table(path.parent / keys.rotor_table.replace("\\", "/"))
+    table = read_rotor_table(relative_to(path.parent, keys.rotor_table))
     return Turbine(keys, table, path)

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from windobs.errors import InputError, printable
-from windobs.files import write_atomically
+from windobs.files import relative_to, write_atomically
 from windobs_design.turbine import Turbine, load_turbine
 
 TURBINE_HELP = "a TOML file, an OpenFAST model (.fst), or nrel5mw"
@@ -46,7 +46,7 @@ def save_turbine(turbine: Turbine, path: Path) -> None:
     keys = {"format_version": turbine.keys.format_version, **keys}
     for table, key in ((keys, "rotor_table"), (keys.get("tower", {}), "stations_file")):
         if key in table:
-            target = (turbine.path.parent / table[key].replace("\\", "/")).resolve()
+            target = relative_to(turbine.path.parent, table[key]).resolve()
             table[key] = Path(os.path.relpath(target, path.resolve().parent)).as_posix()
     if "stations" in keys.get("tower", {}):
         rows = tomlkit.array()

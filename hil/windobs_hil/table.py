@@ -1,6 +1,12 @@
-"""Tables for the terminal."""
+"""Numbers and tables for people to read."""
 
+import math
 from collections.abc import Sequence
+
+
+def with_unit(value: float, unit: str, form: str = ",.2f") -> str:
+    """Write a value, or a dash if it could not be measured."""
+    return "-" if math.isnan(value) else f"{value:{form}} {unit}"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

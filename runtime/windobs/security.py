@@ -13,14 +13,14 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
 from windobs.errors import InputError
 from windobs.files import detect_encoding, read_text, relative_to
@@ -57,6 +57,14 @@ def split_endpoint(endpoint: str) -> tuple[str, int]:
     if not host or not port or url.scheme != "opc.tcp":
         raise ValueError("must look like opc.tcp://127.0.0.1:4840")
     return host, port
+
+
+def _checked(endpoint: str) -> str:
+    split_endpoint(endpoint)
+    return endpoint
+
+
+Endpoint = Annotated[str, AfterValidator(_checked)]
 
 
 class User(Table):

@@ -53,6 +53,12 @@ ENCODERS = ("rotor_angle", "generator_angle")
 MONITORED = tuple(name for name in INPUTS if name not in ENCODERS)
 
 
+def si_unit(signal: str) -> str:
+    """The unit of a signal inside windobs."""
+    factors = units.UNITS[SIGNALS[signal].quantity]
+    return next(unit for unit, factor in factors.items() if factor == 1)
+
+
 def missing_inputs(present: set[str]) -> list[str]:
     """Name what the observer needs and `present` lacks."""
     missing = [] if present.intersection(SPEEDS) else [" or ".join(SPEEDS)]

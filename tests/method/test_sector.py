@@ -32,7 +32,7 @@ def test_three_nonlinearities_give_eight_vertices(a, b, c):
 
 
 def test_outside_the_sector_the_blend_is_exact_but_not_convex():
-    model = sector_model(lambda f: [[f]], Sector.around([1.0, 3.0, 2.0]))
+    model = sector_model(lambda f: [[f]], Sector(1.0, 3.0))
     assert 4.0 not in model.sectors[0]
     assert model.blend(4.0).item() == 4.0
     assert model.memberships(4.0).min() < 0

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from windobs.recording import Recording
-from windobs.signals import SIGNALS
-from windobs.units import UNITS
+from windobs.signals import si_unit
 from windobs_hil.readers.table import Block, Column, Table
 
 
@@ -17,7 +16,7 @@ class RecordingTable(Table):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.recording = Recording(path)
-        self.columns = [Column(name, _si_unit(name)) for name in ("time", *self.recording.signals)]
+        self.columns = [Column(name, si_unit(name)) for name in ("time", *self.recording.signals)]
 
     def blocks(self, wanted: Sequence[int], time: int | None) -> Iterator[Block]:
         rows = 0
@@ -28,7 +27,3 @@ class RecordingTable(Table):
             rows += len(fed)
             self.progress = rows / self.recording.rows
             yield {index: values[index] for index in wanted}
-
-
-def _si_unit(signal: str) -> str:
-    return next(unit for unit, factor in UNITS[SIGNALS[signal].quantity].items() if factor == 1)

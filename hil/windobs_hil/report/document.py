@@ -10,6 +10,7 @@ from windobs import page
 from windobs.estimate import Quality
 from windobs_hil.report.run import Run
 from windobs_hil.scoring import RECOVERY_S, Score
+from windobs_hil.table import with_unit
 from windobs_hil.trace import Array
 
 _LIBRARIES = ("numpy", "numba", "pymodbus", "asyncua")
@@ -34,7 +35,7 @@ def write_report(path: Path, run: Run) -> None:
         headline=_headline(run.score, has_truth),
         accuracy=_accuracy(run.score) if has_truth else {},
         quality=_quality_rows(run),
-        faults=[(f.label, _amount(f.start, "s"), _duration(f.duration)) for f in run.faults],
+        faults=[(f.label, with_unit(f.start, "s"), _duration(f.duration)) for f in run.faults],
         timings=_timing_rows(timings),
         setup=_setup(run),
         timeline_figure=figures.timeline(run.curves, run.faults),
@@ -43,12 +44,8 @@ def write_report(path: Path, run: Run) -> None:
     )
 
 
-def _amount(value: float, unit: str, form: str = ",.2f") -> str:
-    return "–" if math.isnan(value) else f"{value:{form}} {unit}"
-
-
 def _duration(seconds: float) -> str:
-    return "to the end" if math.isinf(seconds) else _amount(seconds, "s") if seconds else "once"
+    return "to the end" if math.isinf(seconds) else with_unit(seconds, "s") if seconds else "once"
 
 
 def _conclusion(run: Run, has_truth: bool) -> str:
@@ -66,30 +63,30 @@ def _conclusion(run: Run, has_truth: bool) -> str:
 
 
 def _headline(score: Score, has_truth: bool) -> dict[str, str]:
-    good = {"Good after settling": _amount(100 * score.good_fraction, "%", ".1f")}
+    good = {"Good after settling": with_unit(100 * score.good_fraction, "%", ".1f")}
     if not has_truth:
-        size = {"Length": _amount(score.duration_s, "s", ",.1f"), "Samples": f"{score.samples:,}"}
+        size = {"Length": with_unit(score.duration_s, "s", ",.1f"), "Samples": f"{score.samples:,}"}
         return good | size
     return {
-        "RMS error": _amount(score.good_rms, "m/s"),
-        "Bias": _amount(score.good_bias, "m/s", "+.2f"),
-        "Lag": _amount(score.lag_s, "s"),
-        "Worst error": _amount(score.worst_good_error, "m/s"),
+        "RMS error": with_unit(score.good_rms, "m/s"),
+        "Bias": with_unit(score.good_bias, "m/s", "+.2f"),
+        "Lag": with_unit(score.lag_s, "s"),
+        "Worst error": with_unit(score.worst_good_error, "m/s"),
         **good,
     }
 
 
 def _accuracy(score: Score) -> dict[str, str]:
     def errors(rms: float, bias: float) -> str:
-        return f"RMS {_amount(rms, 'm/s', '.3f')}, bias {_amount(bias, 'm/s', '+.3f')}"
+        return f"RMS {with_unit(rms, 'm/s', '.3f')}, bias {with_unit(bias, 'm/s', '+.3f')}"
 
     rows = {
         "Error, good samples": errors(score.good_rms, score.good_bias),
         "Error, good and uncertain": errors(score.rms, score.bias),
-        "Errors within ±2 σ": _amount(100 * score.coverage, "%", ".1f"),
+        "Errors within ±2 σ": with_unit(100 * score.coverage, "%", ".1f"),
     }
     if not math.isnan(score.rosco_rms):
-        rows["ROSCO's filter on the same run"] = f"RMS {_amount(score.rosco_rms, 'm/s', '.3f')}"
+        rows["ROSCO's filter on the same run"] = f"RMS {with_unit(score.rosco_rms, 'm/s', '.3f')}"
     return rows
 
 
@@ -98,14 +95,14 @@ def _quality_rows(run: Run) -> list[tuple[str, str, str]]:
     seconds = {quality.name.capitalize(): curves.quality_s[quality] for quality in Quality}
     seconds |= {f"Reason: {name}": time for name, time in curves.reasons().items()}
     total = curves.quality_s.sum() or math.nan
-    return [(k, _amount(s, "s"), _amount(100 * s / total, "%")) for k, s in seconds.items()]
+    return [(k, with_unit(s, "s"), with_unit(100 * s / total, "%")) for k, s in seconds.items()]
 
 
 def _timing_rows(timings: Mapping[str, Array]) -> list[tuple[str, ...]]:
     rows = []
     for title, seconds in timings.items():
         values = (*np.percentile(seconds, (50, 99, 100)), seconds.std())
-        rows.append((title, f"{len(seconds):,}", *(_amount(1e3 * v, "ms") for v in values)))
+        rows.append((title, f"{len(seconds):,}", *(with_unit(1e3 * v, "ms") for v in values)))
     return rows
 
 
@@ -113,7 +110,7 @@ def _setup(run: Run) -> dict[str, str]:
     bundle, score = run.bundle, run.score
     versions = ", ".join(f"{name} {v}" for name, v in page.versions(*_LIBRARIES).items())
     return {
-        "Trace": f"{run.trace}: {score.samples:,} samples in {_amount(score.duration_s, 's')}",
+        "Trace": f"{run.trace}: {score.samples:,} samples in {with_unit(score.duration_s, 's')}",
         **run.facts,
         "Bundle": f"{bundle.machine.name}, {bundle.observer} observer at {bundle.rate_hz:g} Hz",
         "Bundle checksum (SHA-256)": bundle.checksum,

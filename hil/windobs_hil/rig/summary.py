@@ -14,7 +14,7 @@ from windobs_hil.rig.chain import Progress
 from windobs_hil.rig.evaluation import Result
 from windobs_hil.rig.outcomes import Outcome
 from windobs_hil.rig.subscriber import Update
-from windobs_hil.table import aligned
+from windobs_hil.table import aligned, with_unit
 
 
 @contextmanager
@@ -46,7 +46,7 @@ def summary(result: Result) -> list[str]:
         f"{run.trace}, {run.facts['Window']}: PLC on {run.facts['PLC']}, "
         f"{run.bundle.observer} observer, subscriber on {run.facts['Subscriber']}",
         *_accuracy(result),
-        f"  samples  {_amount(100 * transport.samples_used, '%', '.1f')} reached the subscriber; "
+        f"  samples  {with_unit(100 * transport.samples_used, '%', '.1f')} reached the subscriber; "
         f"{transport.overruns:,} overruns, {transport.reconnects:,} reconnects",
     ]
     if not math.isnan(transport.max_difference):
@@ -73,9 +73,9 @@ def fault_table(outcomes: Sequence[Outcome]) -> list[str]:
         (
             outcome.fault.label,
             f"{outcome.fault.start:g} s",
-            "stayed good" if math.isinf(outcome.detect_s) else _amount(outcome.detect_s, "s"),
-            _amount(outcome.worst_good_error, "m/s"),
-            "never" if math.isinf(outcome.recover_s) else _amount(outcome.recover_s, "s"),
+            "stayed good" if math.isinf(outcome.detect_s) else with_unit(outcome.detect_s, "s"),
+            with_unit(outcome.worst_good_error, "m/s"),
+            "never" if math.isinf(outcome.recover_s) else with_unit(outcome.recover_s, "s"),
             reason_text(outcome.reason),
         )
         for outcome in outcomes
@@ -91,14 +91,10 @@ def _accuracy(result: Result) -> Iterator[str]:
             f"  error    RMS {score.good_rms:.3f} m/s, bias {score.good_bias:+.3f} m/s, "
             f"worst {score.worst_good_error:.2f} m/s{rosco}"
         )
-        yield f"  lag      {_amount(score.lag_s, 's')}"
-    share = _amount(100 * score.good_fraction, "%", ".1f")
+        yield f"  lag      {with_unit(score.lag_s, 's')}"
+    share = with_unit(100 * score.good_fraction, "%", ".1f")
     yield f"  good     {share} of the time after the first {score.settle_s:g} s"
 
 
-def _amount(value: float, unit: str, form: str = ".2f") -> str:
-    return "-" if math.isnan(value) else f"{value:{form}} {unit}"
-
-
 def _ms(seconds: float) -> str:
-    return _amount(1000 * seconds, "ms")
+    return with_unit(1000 * seconds, "ms")

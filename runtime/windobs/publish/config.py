@@ -2,10 +2,10 @@
 
 from typing import Self
 
-from pydantic import Field, IPvAnyNetwork, field_validator, model_validator
+from pydantic import Field, IPvAnyNetwork, model_validator
 
 from windobs.schema import Table
-from windobs.security import Security, User, split_endpoint
+from windobs.security import Endpoint, Security, User, split_endpoint
 
 
 class ServerConfig(Table):
@@ -16,14 +16,8 @@ class ServerConfig(Table):
 
 
 class OpcUaConfig(ServerConfig, Security):
-    endpoint: str = "opc.tcp://127.0.0.1:4840"
+    endpoint: Endpoint = "opc.tcp://127.0.0.1:4840"
     users: tuple[User, ...] = ()
-
-    @field_validator("endpoint")
-    @classmethod
-    def _is_an_endpoint(cls, endpoint: str) -> str:
-        split_endpoint(endpoint)
-        return endpoint
 
     @model_validator(mode="after")
     def _is_secured_on_purpose(self) -> Self:

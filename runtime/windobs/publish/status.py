@@ -10,7 +10,7 @@ from windobs import __version__
 from windobs.estimate import Quality, Reason
 from windobs.publish.feed import Feed
 from windobs.publish.listener import Listener
-from windobs.publish.values import si_unit
+from windobs.signals import si_unit
 from windobs.snapshot import ServiceInfo, Snapshot
 
 FORMAT_VERSION = 1

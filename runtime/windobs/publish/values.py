@@ -8,9 +8,8 @@ from operator import attrgetter
 from typing import Any
 
 from windobs.estimate import Estimate, Quality, SensorStatus, reason_text, sensor_status
-from windobs.signals import MONITORED, SIGNALS
+from windobs.signals import MONITORED, si_unit
 from windobs.snapshot import Snapshot
-from windobs.units import UNITS
 
 FLOAT32_MAX = 3.4e38
 
@@ -37,10 +36,6 @@ class Value:
 
 
 _reason_text = lru_cache(maxsize=256)(reason_text)
-
-
-def si_unit(signal: str) -> str:
-    return next(unit for unit, factor in UNITS[SIGNALS[signal].quantity].items() if factor == 1)
 
 
 def _estimated(

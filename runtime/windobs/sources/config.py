@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from windobs.errors import suggest
 from windobs.schema import Table
-from windobs.security import Security, User, split_endpoint
+from windobs.security import Endpoint, Security, User, split_endpoint
 from windobs.signals import INPUTS
 from windobs.sources.points import (
     BLADES,
@@ -132,14 +132,8 @@ class ModbusRtuSource(ModbusSource):
 
 class OpcUaSource(_Device[NodeInput, NodeOutput], Security):
     protocol: Literal["opcua"]
-    endpoint: str
+    endpoint: Endpoint
     user: User | None = None
-
-    @field_validator("endpoint")
-    @classmethod
-    def _check_endpoint(cls, endpoint: str) -> str:
-        split_endpoint(endpoint)
-        return endpoint
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
