@@ -4,7 +4,7 @@ import codecs
 import os
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -94,6 +94,23 @@ def _near_name(path: Path) -> str:
 def relative_to(folder: Path, written: str) -> Path:
     """Return the path that a file in `folder` means by `written`, which may have backslashes."""
     return folder / written.replace("\\", "/")
+
+
+def check_outputs(outputs: Mapping[str, Path | None], inputs: Mapping[str, Path | None]) -> None:
+    """Refuse before the work starts what would lose a file, or fail only at the end.
+
+    `outputs` are named by their options, and `inputs` by what they are.
+    """
+    taken = {path.resolve(): what for what, path in inputs.items() if path}
+    for option, path in outputs.items():
+        if path is None or path.is_char_device():
+            continue
+        if path.resolve() in taken:
+            raise InputError(f"{option} {path}: would overwrite {taken[path.resolve()]}")
+        if path.is_dir() or not path.parent.is_dir():
+            cause = "is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+            raise InputError(f"{option} {path}: {cause}")
+        taken[path.resolve()] = f"the output of {option}"
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import get_args
 
 from windobs.bundle import ObserverKind, save_bundle
+from windobs.files import check_outputs, relative_to
 from windobs_design.freeze import design
 from windobs_design.report import write_report
 from windobs_design.turbine_options import (
@@ -29,6 +30,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     turbine = chosen_turbine(args)
+    table = relative_to(turbine.path.parent, turbine.keys.rotor_table)
+    check_outputs(
+        {"-o": args.output, "--report": args.report, "--save-turbine": args.save_turbine},
+        {"the turbine": turbine.path, "the rotor table": table},
+    )
     bundle = design(turbine, args.observer, args.rate)
     if args.save_turbine:
         save_turbine(turbine, args.save_turbine)

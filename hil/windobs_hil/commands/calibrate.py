@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from windobs.errors import InputError, printable
+from windobs.files import check_outputs
 from windobs.observer import Observer
 from windobs_design.corrections import default_corrections
 from windobs_design.freeze import design
@@ -36,6 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    check_outputs({"-o": args.output}, {f"the trace {path}": path for path in args.traces})
     turbine, records = chosen_turbine(args), _read(args)
     bundle = design(turbine)
     defaults = default_corrections(turbine)

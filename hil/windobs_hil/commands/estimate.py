@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from windobs.bundle import load_bundle
 from windobs.errors import InputError, printable
-from windobs.files import atomic_path
+from windobs.files import atomic_path, check_outputs
 from windobs_hil.estimate_csv import EstimateWriter
 from windobs_hil.offline import OfflineRun
 from windobs_hil.readers import TraceStream, add_read_arguments, read_options, read_truth_file
@@ -54,7 +54,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     options, limits = read_options(args), read_limits(args)
     initial_state = _initial_state(args.initial_state)
-    _check_outputs(args)
+    truth_file = args.truth or truth_beside(args.trace)
+    check_outputs(
+        {"-o": args.output, "--report": args.report},
+        {"the trace": args.trace, "the truth": truth_file, "the bundle": Path(args.bundle)},
+    )
     pa.set_memory_pool(pa.system_memory_pool())  # Its own pool holds on to tens of megabytes.
     bundle = load_bundle(args.bundle)
     stream = TraceStream(args.trace, options)
@@ -84,24 +88,6 @@ def _initial_state(text: str | None) -> list[float] | None:
     if len(state) != 4 or not all(map(math.isfinite, state)):
         raise InputError(f"--initial-state {text}: expected four numbers, such as 0.1,0,0,1")
     return state
-
-
-def _check_outputs(args: argparse.Namespace) -> None:
-    """Refuse before the work starts what would lose a file, or fail only at the end."""
-    taken = {
-        args.trace.resolve(): "the trace",
-        (args.truth or truth_beside(args.trace)).resolve(): "the truth",
-        Path(args.bundle).resolve(): "the bundle",
-    }
-    for option, path in (("-o", args.output), ("--report", args.report)):
-        if path is None or path.is_char_device():
-            continue
-        if path.resolve() in taken:
-            raise InputError(f"{option} {path}: would overwrite {taken[path.resolve()]}")
-        if path.is_dir() or not path.parent.is_dir():
-            cause = "is a folder" if path.is_dir() else f"there is no folder {path.parent}"
-            raise InputError(f"{option} {path}: {cause}")
-        taken[path.resolve()] = f"the output of {option}"
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import Any
 
 from windobs.bundle import load_bundle
 from windobs.errors import InputError, printable
-from windobs.files import write_atomically
+from windobs.files import check_outputs, write_atomically
 from windobs_hil.plc import Plc, Wire, to_toml
 from windobs_hil.plc.options import add_plc_arguments, bundle_key, read_program
 from windobs_hil.stopping import interruptible
@@ -41,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    check_outputs({"-o": args.output}, {"the trace": args.trace, "the bundle": Path(args.bundle)})
     wire = _read_wire(args)
     program = read_program(args, load_bundle(args.bundle))
     plc = Plc(program, wire, lock_step=args.lock_step, loop=args.loop)

@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from windobs.errors import InputError, printable
+from windobs.files import check_outputs
 from windobs_design.turbine import Turbine
 from windobs_design.turbine_options import TURBINE_HELP, add_openfast_arguments, chosen_turbine
 from windobs_hil.plant import wind as winds
@@ -70,6 +71,10 @@ def run(args: Namespace) -> int:
 
         figures.picture_format(args.plot)
     turbine = chosen_turbine(args)
+    check_outputs(
+        {"-o": args.output, "--plot": args.plot},
+        {"the turbine": turbine.path, "the wind file": args.wind_file},
+    )
     if args.validate:
         runs = _validate(args, turbine)
         if args.plot:
