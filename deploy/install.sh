@@ -41,6 +41,7 @@ parse() {
     prefix=$root/opt/windobs
     config=$root/etc/windobs/windobs.toml
     cache=$root/var/cache/windobs
+    recordings=$root/var/lib/windobs
     # Under --root there is no service manager, unless SYSTEMCTL names one.
     if [[ $root || ! -d /run/systemd/system ]]; then
         systemctl=${SYSTEMCTL:-}
@@ -81,14 +82,16 @@ prune() {
     done
 }
 
+# `windobs check` runs before the first start and outside the unit, so it too needs the folder for
+# recordings and the serial ports.
 prepare_system() {
-    mkdir -p "$cache" "$root"/{etc/windobs,etc/systemd/system,usr/local/bin}
+    mkdir -p "$cache" "$recordings" "$root"/{etc/windobs,etc/systemd/system,usr/local/bin}
     [[ -e $config ]] || cp "$here/examples/modbus-tcp.toml" "$config"
     [[ ! $root ]] || return 0
     getent group dialout >/dev/null || groupadd --system dialout
     getent passwd windobs >/dev/null || useradd --system --user-group --no-create-home \
-        --home-dir /var/lib/windobs --shell /usr/sbin/nologin windobs
-    chown windobs:windobs "$cache"
+        --groups dialout --home-dir "$recordings" --shell /usr/sbin/nologin windobs
+    chown windobs:windobs "$cache" "$recordings"
 }
 
 build_release() {

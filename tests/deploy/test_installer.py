@@ -96,6 +96,7 @@ def test_install_upgrade_and_roll_back(installer, root):
     assert state() == [1]
     assert 'protocol = "modbus-tcp"' in config.read_text()
     assert (root / "var/cache/windobs/compiled 1").exists()
+    assert (root / "var/lib/windobs").is_dir()  # Or `check` finds the recorder's folder unwritable.
     unit = (root / "etc/systemd/system/windobs.service").read_text()
     assert f"ExecStart={root}/opt/windobs/current/bin/windobs run {config}\n" in unit
 
