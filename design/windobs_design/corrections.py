@@ -31,7 +31,7 @@ def default_corrections(turbine: Turbine) -> Corrections:
         "table_offset": 0.0,
         "table_per_pitch_rad": -0.03,  # Pitching unloads the tips, which a rigid table overrates.
         "table_per_thrust": 0.02,  # Bent blades sweep less area and meet the wind at a slant.
-        "table_std": 0.015,
+        "table_std": 0.012,
         "inflow_gain": 1.4,
         "inflow_time": 1.4,
         "blade_deflection_m": WORKING_DEFLECTION * thrust / blades,

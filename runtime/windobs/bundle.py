@@ -86,7 +86,9 @@ def load_bundle(name_or_path: str | Path = "nrel5mw") -> Bundle:
     try:
         document = json.loads(read_text(path))
     except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not a bundle, or a damaged one: {error}") from None
+        raise InputError(
+            f"{path}: not a bundle, or a damaged one ({error}); 'windobs design' makes one"
+        ) from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{path}: not a windobs bundle; make one with 'windobs design'")
     if document.get("format_version") != FORMAT_VERSION:

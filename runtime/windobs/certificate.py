@@ -103,11 +103,22 @@ def _check_mode(bundle: Bundle, mode: Mode) -> Check:
     whole, working = mode.whole, mode.working
     covers = whole.first_rule == 0 and whole.least_slope <= bundle.certified.region.slope_bounds[0]
     return Check(
-        covers and _holds(bundle, mode, whole) and _holds(bundle, mode, working),
+        covers
+        and _as_the_kernel_measures(mode)
+        and _holds(bundle, mode, whole)
+        and _holds(bundle, mode, working),
         f"{sensors_of(mode)}, noise class {mode.noise_class}: "
         f"decay rate {whole.decay_rate:.3f}/s ({working.decay_rate:.2f}), "
         f"noise gain {whole.noise_gain:.1f} m/s ({working.noise_gain:.2f})",
     )
+
+
+def _as_the_kernel_measures(mode: Mode) -> bool:
+    """Whether C is a blend of the mode's speeds, and then its torsion."""
+    if len(mode.output[0]) == 2:
+        return mode.output == [[1, 0]]
+    weight = mode.output[0][1] if mode.rotor_speed and mode.generator_speed else mode.rotor_speed
+    return mode.output == [[0, weight, 1 - weight, 0], [1, 0, 0, 0]][: 1 + mode.torsion]
 
 
 def _holds(bundle: Bundle, mode: Mode, proof: Proof) -> bool:

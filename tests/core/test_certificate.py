@@ -70,6 +70,14 @@ def test_a_table_that_leaves_the_slope_bounds_fails():
     assert ["slope" in claim for claim in failures(edited(dent))] == [True]
 
 
+def test_an_output_that_the_kernel_does_not_measure_fails():
+    def negate(content):
+        mode = content["certified"]["modes"][0]
+        mode["output"], mode["gains"] = ((-np.array(mode[k])).tolist() for k in ("output", "gains"))
+
+    assert len(failures(edited(negate))) == 1
+
+
 def test_gains_for_another_rate_or_inertia_fail():
     assert "discretised" in failures(edited(lambda content: content.update(rate_hz=50.0)))[0]
     heavier = edited(lambda content: content["machine"].update(rotor_inertia_kg_m2=5e7))

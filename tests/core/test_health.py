@@ -97,7 +97,44 @@ def test_a_fault_that_lasts_is_not_forgiven_by_time():
 def test_the_anemometer_clears_a_jump_that_ended_a_fault_older_than_the_service():
     trace = spoiled(shipped("turb18")[0], "pitch:gain=0.5@0+20")
     assert good(estimate(only(trace, *DRIVETRAIN)))[2000:].mean() < 0.1
-    assert good(estimate(trace))[30_000:].all()
+    assert good(estimate(trace))[45_000:].all()
+
+
+@pytest.mark.parametrize("spec", ["pitch:gain=1.3@300", "generator_speed:gain=1.3@100"])
+def test_a_biased_anemometer_clears_no_real_fault(spec):
+    trace, truth = shipped("turb18")
+    trace = add_noise(only(trace, *LEAST.signals, "anemometer"), MACHINE)
+    assert scored(spoiled(trace, spec), truth).longest_wrong_good_s == 0
+
+
+@pytest.mark.parametrize("kind", ["zero", "full-scale"])
+@pytest.mark.parametrize("signals", [DRIVETRAIN, DRIVETRAIN[:2], DRIVETRAIN[2:3]], ids=str)
+def test_signals_that_come_alive_after_the_start_are_believed(signals, kind):
+    found = estimate(spoiled(only(TRACE, *DRIVETRAIN), *(f"{s}:{kind}@0+5" for s in signals)))
+    assert good(found)[1500:].all()
+
+
+@pytest.mark.parametrize("start", [50, 100, 230, 400])
+def test_a_stuck_pitch_is_found_under_fresh_noise(start):
+    trace, truth = shipped("turb18")
+    trace = add_noise(spoiled(only(trace, *DRIVETRAIN), f"pitch:stuck@{start}"), MACHINE)
+    assert statuses(estimate(trace)[-1:], "pitch") == {SensorStatus.STUCK}
+    assert scored(trace, truth).longest_wrong_good_s <= 1
+
+
+def test_a_doubled_torque_stays_suspect_when_it_drifts_back_into_range():
+    trace, truth = simulated(12.0, duration_s=600.0)
+    trace = spoiled(only(trace, *DRIVETRAIN), "generator_torque:gain=2@40+500")
+    assert trace.signals["generator_torque"][4000:].min() < 1.7 * MACHINE.rated_generator_torque
+    assert scored(trace, truth).longest_wrong_good_s == 0
+    assert good(estimate(trace))[55_000:].all()
+
+
+def test_a_replay_that_starts_again_is_no_fault():
+    first, second = simulated(7.0)[0], simulated(20.0)[0]
+    signals = {name: np.append(first.signals[name], second.signals[name]) for name in DRIVETRAIN}
+    found = Observer().run(np.arange(2 * len(first.time)) / 100, **signals)
+    assert good(found)[len(first.time) + 1000 :].all()
 
 
 @pytest.mark.parametrize("kind", ["nan", "spike"])

@@ -46,7 +46,7 @@ from windobs.units import DEG
 ) = range(len(INPUTS))
 
 REVIEW_S = 0.05
-DENSITY_DOUBT_S = 600.0
+ANEMOMETER_DOUBT_S, DENSITY_DOUBT_S = 90.0, 600.0  # After a jump. Neither can harm much.
 
 CHECKS = record(
     rated_speed=float,
@@ -67,7 +67,7 @@ CHECKS = record(
     torques=PAIR,
     encoders=ENCODERS,
     stuck=stuck.STUCK_STATE,
-    density_doubted=float,
+    idle=bool,  # Set by the caller: the last usable signals showed an idle or impossible state.
     unreviewed=float,  # The time since the last review.
     reviewed=float,  # The time that this sample's review covers, or 0 if it has none.
     # What the latest review found.
@@ -198,17 +198,23 @@ def _watch_surroundings(checks: Any, sample: Any, wind: float, inputs: Any) -> N
     """Take the signals that change slowly or feed no estimate. A doubted density is held."""
     anemometer, density, period = checks.anemometer, checks.air_density, checks.reviewed
     watch(anemometer, sample[ANEMOMETER], period)
+    anemometer.suspect = _still_doubted(anemometer, ANEMOMETER_DOUBT_S, period)
     stuck.check_anemometer(checks.stuck, anemometer, wind)
     inputs.anemometer = max(anemometer.value, 0.0) if trusted(anemometer) else math.nan
 
     watch(density, sample[AIR_DENSITY], period)
-    checks.density_doubted = checks.density_doubted + period if density.suspect else 0.0
-    density.suspect &= checks.density_doubted < DENSITY_DOUBT_S
+    density.suspect = _still_doubted(density, DENSITY_DOUBT_S, period)
     if trusted(density):
         inputs.air_density = density.smooth
 
     watch(checks.tower_acceleration, sample[TOWER_ACCELERATION], period)
     checks.tower_acceleration.suspect = False
+
+
+@jit
+def _still_doubted(sensor: Any, limit: float, period: float) -> bool:
+    sensor.doubted = sensor.doubted + period if sensor.suspect else 0.0
+    return 0 < sensor.doubted < limit
 
 
 @jit
@@ -246,4 +252,4 @@ def _packed_statuses(checks: Any) -> int:
 def acquit(checks: Any) -> None:
     """Drop every suspicion that a jump left behind."""
     checks.rotor_speed.suspect = checks.generator_speed.suspect = False
-    checks.generator_torque.suspect = checks.pitch.suspect = checks.anemometer.suspect = False
+    checks.generator_torque.suspect = checks.pitch.suspect = False

@@ -40,7 +40,7 @@ GUST_DEVIATIONS, LEAST_GUST, LEAP_TIME_S, GUST_TIME_S = 4.0, 0.3, 20.0, 3.0
 FILTER_LAG, GUST_LEAD = 0.4, 0.28
 
 # The weights of the error's sources, and its floor in m/s.
-STD_UNEVEN, STD_LAG, STD_NOISE, STD_START, STD_FLOOR = 0.46, 0.5, 0.4, 0.03, 0.045
+STD_UNEVEN, STD_LAG, STD_NOISE, STD_START, STD_FLOOR = 0.54, 0.5, 0.4, 0.03, 0.045
 
 CORRECTIONS = record(
     period=float,
@@ -258,10 +258,12 @@ def _add_up_variance(state: Any, inputs: Any, band: float) -> None:
     state.change_power += weight * (change**2 - state.change_power)
     state.trailing = abs(change) * (1 / state.bandwidth + (1 - 0.7 * state.gust) * state.filter_lag)
     settling = STD_START * max(1 - state.age * state.speed / 8, 0.0)
+    # A very strong ripple is a resonance, which the notch removes, rather than an uneven wind.
+    uneven = STD_UNEVEN * state.unevenness / (1 + state.unevenness / MAX_UNEVENNESS)
     width = min(1.4 * state.bandwidth, passing)
     sensitivity = state.slope_scale * inputs.air_density * state.speed * state.slope
     state.variance = (
-        (state.table_variance + STD_UNEVEN * state.unevenness + settling**2) * state.wind**2
+        (state.table_variance + uneven + settling**2) * state.wind**2
         + STD_FLOOR**2
         + STD_LAG * state.change_power / state.bandwidth**2
         + STD_NOISE * inputs.speed_noise_density * width**3 / sensitivity**2

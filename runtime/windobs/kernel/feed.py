@@ -118,6 +118,7 @@ def _start_or_stop(core: Any) -> None:
         core.operating_reason = quality.operating_reason(
             core.quality, checks, core.inputs.air_density, core.certified, core.rotor
         )
+        checks.idle = core.operating_reason != 0
     if checks.broken or core.operating_reason:
         core.running = False
     elif not core.running and checks.pitch.count == LISTEN_SAMPLES:

@@ -11,6 +11,7 @@ from windobs.jit import jit
 from windobs.kernel.aero import locate
 from windobs.kernel.checks import acquit
 from windobs.kernel.records import record
+from windobs.kernel.sensor import trusted
 from windobs.units import DEG
 
 GOOD, UNCERTAIN, BAD = (int(quality) for quality in Quality)
@@ -20,12 +21,14 @@ IMPLAUSIBLE, ANEMOMETER_FALLBACK = int(Reason.IMPLAUSIBLE), int(Reason.ANEMOMETE
 
 WARM_UP_S = 2.5  # After the observer has settled, and at most after a lapse.
 GRACE_S = 1.0  # A lapse this short keeps the observer's own value, as uncertain.
+MOST_MOTORING = -0.02  # Of rated torque. More is a start-up, or a reversed signal.
 PITCH_MARGIN = 1.0 * DEG  # By which the pitch may lie below the table's first column.
 MAX_WIND = 45.0
 MAX_ERROR = 2.9  # In m/s: what a suspect signal, delay and scatter may add up to.
 MAX_LEAP = 3.5  # In m/s. No gust over a whole rotor runs so far ahead of the smoothed wind.
 FALLBACK_TIME_S = 1.0
-ACQUITTAL_TIME_S, ACQUITTAL_GAP = 90.0, 0.7
+LEAST_WITNESS_S = 180.0
+PETTY_DOUBT, FORGETTING_S = 0.7, 600.0
 
 QUALITY = record(
     generating=bool,
@@ -33,7 +36,9 @@ QUALITY = record(
     penance=float,  # For how long there must now be none.
     warm=bool,  # It has been good since the observer last started.
     fallback=float,
-    witnessed=float,  # For how long the anemometer has been held against a suspect signal.
+    doubted=float,  # For how long a suspect signal has been in use.
+    doubt_sum=float,
+    witnessed=float,  # For how much of that there was an anemometer to compare with.
     witness_gap=float,
     # The results.
     wind=float,
@@ -52,7 +57,7 @@ def operating_reason(state: Any, checks: Any, density: float, observer: Any, rot
     # have a dead torque signal.
     if torque > 0.005 + 0.1 * speed * speed:
         state.generating = True
-    elif speed > 0.85 or pitch > checks.stuck.resting_pitch:
+    elif speed > 0.85 or torque < MOST_MOTORING or pitch > checks.stuck.resting_pitch:
         state.generating = False
     if premise < observer.premises[0]:
         state.generating = False
@@ -117,16 +122,23 @@ def judge(
 def hear_witness(state: Any, checks: Any, wind: float, period: float) -> None:
     """Clear a suspect signal if the estimate from it keeps agreeing with the anemometer.
 
-    A jump may have been the end of a fault that began unseen, and the anemometer may itself be
-    the suspect. Nothing else can tell.
+    A jump may have been the end of a fault that began unseen, and nothing else can tell. The
+    agreement must be far closer than the fault would allow, since the anemometer has its own bias.
+    A jump that could shift the wind but little is forgotten after a while.
     """
     anemometer = checks.anemometer
-    if checks.doubt == 0 and not anemometer.suspect:
-        state.witnessed = state.witness_gap = 0.0
-    elif anemometer.blind == 0 and anemometer.frozen < 2 and not math.isnan(wind):
+    if checks.doubt == 0:
+        state.doubted = state.doubt_sum = state.witnessed = state.witness_gap = 0.0
+        return
+    state.doubted += period
+    state.doubt_sum += checks.doubt * period
+    doubt = state.doubt_sum / state.doubted
+    if trusted(anemometer) and not math.isnan(wind):
         state.witnessed += period
         state.witness_gap += (anemometer.value - wind) * period
-        if state.witnessed > ACQUITTAL_TIME_S:
-            if abs(state.witness_gap) < ACQUITTAL_GAP * state.witnessed:
-                acquit(checks)
-            state.witnessed = state.witness_gap = 0.0
+        chance = 0.02 * wind * math.sqrt(600 / state.witnessed)
+        gap = abs(state.witness_gap) / state.witnessed
+        if state.witnessed > LEAST_WITNESS_S and gap + chance < 0.3 * doubt:
+            acquit(checks)
+    if state.doubted > FORGETTING_S and doubt < PETTY_DOUBT:
+        acquit(checks)

@@ -20,7 +20,7 @@ SPEED_TOLERANCE = 0.025  # Of rated speed.
 TORQUE_TOLERANCE, STIFFNESS_TOLERANCE = 0.08, 0.08  # Of rated torque, and of the load.
 BRAKED = 0.1  # Below this share of rated speed, a brake may twist the shaft.
 # A suspect signal stays in use while its error could shift the wind by less than this, in m/s.
-MAX_DOUBT = 2.3
+MAX_DOUBT = 2.1
 
 
 @jit
@@ -28,13 +28,39 @@ def review(checks: Any, period: float, wind: float, inputs: Any) -> None:
     """Update the findings in a CHECKS record, whose samples come `period` apart."""
     checks.reason = STALE if stuck.check_all(checks, period) else 0
     checks.broken, checks.doubt = False, 0.0
-    # Four deviations of a smoothed signal, per deviation of its samples.
-    allowance = 4 * math.sqrt(min(period * (0.6 / SMOOTH_S), 1.0))
-    _compare_speeds(checks, allowance)
+    _forgive_jumps(checks)
+    _compare_speeds(checks, period)
     _choose_speed(checks, period, wind, inputs)
-    _compare_torques(checks, allowance)
+    _compare_torques(checks, period)
     _choose_torque(checks)
     _review_pitch(checks)
+
+
+@jit
+def _smoothed_noise(sensor: Any, period: float) -> float:
+    """The deviation of `sensor.smooth`. A value that is held has that much less averaging."""
+    return sensor.noise * math.sqrt(min(max(period, sensor.interval) * (0.6 / SMOOTH_S), 1.0))
+
+
+@jit
+def _forgive_jumps(checks: Any) -> None:
+    """Clear the jumps that are unlikely to be the start of a fault.
+
+    One out of an idle or impossible state is a signal that comes alive. Several quantities that
+    jump at once, and not to zero, are a cut in time, as when a replay starts again.
+    """
+    rotor, generator = checks.rotor_speed, checks.generator_speed
+    torque, pitch = checks.generator_torque, checks.pitch
+    speed_leapt = _leapt(rotor) or _leapt(generator)
+    cut = speed_leapt + _leapt(torque) + _leapt(pitch) > 1
+    if checks.idle or cut:
+        for sensor in (rotor, generator, torque, pitch):
+            sensor.suspect &= not _leapt(sensor)
+
+
+@jit
+def _leapt(sensor: Any) -> bool:
+    return sensor.jumped and sensor.suspect_gain != 0
 
 
 @jit
@@ -50,17 +76,19 @@ def _rely_on(checks: Any, sensor: Any, reason: int, wind_per_error: float) -> No
 
 
 @jit
-def _compare_speeds(checks: Any, allowance: float) -> None:
+def _compare_speeds(checks: Any, period: float) -> None:
     rotor, generator, pair = checks.rotor_speed, checks.generator_speed, checks.speeds
     both = (rotor.status == OK) & (generator.status == OK)
     pair.residual = rotor.smooth - generator.smooth if both else 0.0
-    pitch, torque = checks.pitch.smooth, checks.generator_torque.smooth
+    pitch, torque = checks.pitch, checks.generator_torque
     # A mismatch counts against a frozen speed only while the other one is alive and unsuspected.
     for_rotor = pair.residual if generator.frozen < FLAT_S and not generator.suspect else 0.0
     for_generator = pair.residual if rotor.frozen < FLAT_S and not rotor.suspect else 0.0
     stuck.check_speed(checks.stuck.rotor, rotor, pitch, torque, for_rotor)
     stuck.check_speed(checks.stuck.generator, generator, pitch, torque, for_generator)
-    limit = SPEED_TOLERANCE + allowance * max(rotor.noise, generator.noise)
+    limit = SPEED_TOLERANCE + 4 * max(
+        _smoothed_noise(rotor, period), _smoothed_noise(generator, period)
+    )
     arbitrate(pair, generator, rotor, limit, checks.reviewed)
     if pair.mismatch:
         checks.reason |= SPEED_MISMATCH
@@ -81,8 +109,8 @@ def _choose_speed(checks: Any, period: float, wind: float, inputs: Any) -> None:
         checks.has_generator = True
     best = generator if checks.has_generator else rotor
     _rely_on(checks, best, SPEED_SENSOR, max(wind, 5.0) / max(best.smooth, 0.1))
-    checks.speed, checks.speed_noise = best.smooth, best.noise
-    checks.speed_trusted = not (best.suspect | best.stuck | pair.mismatch)
+    checks.speed, checks.speed_noise = best.smooth, _smoothed_noise(best, period)
+    checks.speed_trusted = readable(best) and not (best.suspect or pair.mismatch)
     checks.acceleration = (best.smooth - best.slow) * (1 / TREND_S)
 
     # At a low sample rate the drivetrain's own ringing looks like noise.
@@ -94,13 +122,13 @@ def _choose_speed(checks: Any, period: float, wind: float, inputs: Any) -> None:
 
 
 @jit
-def _compare_torques(checks: Any, allowance: float) -> None:
+def _compare_torques(checks: Any, period: float) -> None:
     torque, torsion, pair = checks.generator_torque, checks.torsion, checks.torques
     limit = TORQUE_TOLERANCE + STIFFNESS_TOLERANCE * abs(torque.slow)
     if torsion.status == OK:
         pair.residual = torsion.slow - torque.slow - checks.inertia * checks.acceleration
-        inertial_noise = checks.inertia * checks.speed_noise * (1 / TREND_S)
-        limit += allowance * (torsion.noise + torque.noise + inertial_noise)
+        noise = _smoothed_noise(torsion, period) + _smoothed_noise(torque, period)
+        limit += 4 * (noise + checks.inertia * checks.speed_noise * (1 / TREND_S))
         alive = torque.frozen < FLAT_S or torque.value > 0.9 or torsion.value == 0
         if torsion.frozen > FLAT_S and alive and not torque.suspect:
             torsion.stuck |= pair.disagree or torsion.frozen > 20 * torsion.interval + 1

@@ -49,6 +49,7 @@ SENSOR = record(
     # Set by the checks that compare signals.
     stuck=bool,
     blamed=bool,
+    doubted=float,  # For how long it has been suspect, where that is limited.
 )
 
 
@@ -64,46 +65,65 @@ def watch(sensor: Any, value: float, period: float) -> bool:
     """Take a sample that comes `period` after the last. Return whether that was an event."""
     before = sensor.status
     _take(sensor, value, period)
-    return sensor.status != before or before == JUMP
+    return sensor.status != before or before == JUMP or sensor.jumped
 
 
 @jit
 def _take(sensor: Any, value: float, period: float) -> None:
     sensor.jumped = False
-    if not sensor.low <= value <= sensor.high:
-        if not math.isnan(value):
-            sensor.status = OUT_OF_RANGE
-        elif sensor.status != ABSENT:
-            sensor.status = MISSING
+    if sensor.low <= value <= sensor.high:
+        _follow(sensor, value, period)
+    elif math.isnan(value):
+        sensor.status = ABSENT if sensor.status == ABSENT else MISSING
         sensor.blind += period
-        return
+    else:
+        # It is followed out there too: a wrong gain must stay suspect when it drifts back in.
+        span = sensor.high - sensor.low
+        _follow(sensor, min(max(value, sensor.low - span), sensor.high + span), period)
+        sensor.status = OUT_OF_RANGE
+
+
+@jit
+def _follow(sensor: Any, value: float, period: float) -> None:
     if sensor.count < LISTEN_SAMPLES:
         sensor.count += 1
         if sensor.count == 1:
             _begin(sensor, value)
             sensor.status = OK
             return
-    change = value - sensor.value
-    if abs(change) <= sensor.slack and not sensor.suspect:  # Most samples end here.
-        _accept(sensor, value, period)
-        return
-    stair = min(sensor.frozen, SLOWEST_UPDATE_S if sensor.frozen < FLAT_S else FIRST_STAIR_S)
-    reach = period + sensor.blind + stair + sensor.pending / 4
-    margin = sensor.slack + sensor.rate * reach
-    allowed = margin + JUMP_DEVIATIONS * sensor.noise
-    if abs(change) > margin and sensor.count == LISTEN_SAMPLES:
-        if sensor.pending > 0:
-            # One sample may have been an outlier. The smoothed past tells whether this one is back.
-            if abs(value - sensor.smooth) > sensor.slack + JUMP_DEVIATIONS / 2 * sensor.noise:
-                allowed = margin + sensor.noise
-        elif sensor.suspect and _undoes(sensor, change):
-            allowed = margin + JUMP_DEVIATIONS / 2 * sensor.noise  # It is expected: look harder.
-        if abs(change) > allowed:
+    elif sensor.suspect or abs(value - sensor.value) > sensor.slack:
+        allowed = _allowed_change(sensor, value, period)
+        if abs(value - _reference(sensor)) > allowed:
             _depart(sensor, value, allowed, period)
             return
+        sensor.suspect &= not _refutes(sensor, allowed)
     _accept(sensor, value, period)
-    if sensor.suspect and _refutes(sensor, allowed):
-        sensor.suspect = False
+
+
+@jit
+def _noisy(sensor: Any) -> bool:
+    """Whether noise, more than true change, sets two samples apart."""
+    return JUMP_DEVIATIONS * sensor.noise > sensor.rate * SMOOTH_S
+
+
+@jit
+def _reference(sensor: Any) -> float:
+    return sensor.smooth if _noisy(sensor) else sensor.value
+
+
+@jit
+def _allowed_change(sensor: Any, value: float, period: float) -> float:
+    stair = min(sensor.frozen, SLOWEST_UPDATE_S if sensor.frozen < FLAT_S else FIRST_STAIR_S)
+    unseen = period + sensor.blind  # No signal keeps up its fastest rate for long.
+    reach = min(unseen, (unseen + SLOWEST_UPDATE_S) / 2) + stair + sensor.pending / 4
+    deviations = 0.8 * JUMP_DEVIATIONS if _noisy(sensor) else JUMP_DEVIATIONS
+    if sensor.pending > 0:
+        # One sample may have been an outlier. The smoothed past tells whether this one is back.
+        if abs(value - sensor.smooth) > sensor.slack + JUMP_DEVIATIONS / 2 * sensor.noise:
+            deviations = 1.0
+    elif sensor.suspect and _undoes(sensor, value - _reference(sensor)):
+        deviations = JUMP_DEVIATIONS / 2  # It is expected: look harder.
+    return sensor.slack + sensor.rate * reach + deviations * sensor.noise
 
 
 @jit
@@ -143,10 +163,13 @@ def _depart(sensor: Any, value: float, allowed: float, period: float) -> None:
     sensor.pending += period
     if not lasting:
         return
-    before, change = sensor.value, value - sensor.value
+    before = _reference(sensor)
+    change = value - before
     allowed = sensor.slack + sensor.rate * period + JUMP_DEVIATIONS * sensor.noise
     gain = value / before if abs(before) > allowed else math.nan
-    if sensor.stuck or (sensor.suspect and (sensor.frozen > FLAT_S or _undoes(sensor, change))):
+    back = sensor.low <= value <= sensor.high and not sensor.low <= before <= sensor.high
+    undone = sensor.suspect and (sensor.frozen > FLAT_S or _undoes(sensor, change))
+    if sensor.stuck or back or undone:
         sensor.suspect = False  # This jump is the end of the fault.
     elif sensor.suspect:
         sensor.suspect_gain *= gain

@@ -15,6 +15,7 @@ from windobs.kernel.sensor import FLAT_S, OK
 from windobs.units import DEG
 
 JUST_NOW_S = 0.06  # Longer than the time between two reviews.
+PATIENCE_TIME_S, SET_POINT_TIME_S = 900.0, 60.0
 RATED = 0.85  # From this share of rated torque up, the controller may be pitching.
 PITCH_BAND, REST_S = 0.25 * DEG, 2.5  # Pitch rests once it has stayed in such a band so long.
 HIGHEST_WORKING_PITCH = 45 * DEG  # Above it the blades are parked, and may rest.
@@ -32,6 +33,13 @@ STUCK_STATE = record(
     frozen_speed=float,  # The speed when it last changed at all.
     dwell=float,  # For how long.
     overspeed=float,  # Integrated since it entered the band.
+    noise_anchor=float,  # The middle of a band that only noise stays within.
+    unanswered=float,  # The speed's error, integrated since the pitch entered that one.
+    most_unanswered=float,
+    patience=float,  # The most of that which this controller has lately let pass.
+    least_patience=float,
+    set_point=float,  # The mean speed while pitching.
+    longest_wait=float,
     anemometer_anchor=float,  # The wind when the anemometer last changed.
 )
 
@@ -49,19 +57,25 @@ def load_stuck(state: Any, bundle: Bundle) -> None:
         resting_pitch=bundle.tuning.resting_pitch_deg * DEG,
         # A slower rotor has a slower pitch controller, which lets the speed run over for longer.
         most_overspeed=0.035 / speed**2,
+        least_patience=0.13 / speed**2,
+        patience=0.1 / speed**4,
+        set_point=1.0,
+        longest_wait=5 / speed**2,
         least_rated_speed=min(0.9, math.sqrt(machine.rated_power_w / (1.4 * max(power, 1.0)))),
     )
 
 
 @jit
-def check_speed(anchor: Any, speed: Any, pitch: float, torque: float, mismatch: float) -> None:
+def check_speed(anchor: Any, speed: Any, pitch: Any, torque: Any, mismatch: float) -> None:
     """A turning rotor's speed moves whenever the controller, or the other speed, does."""
-    if speed.frozen < JUST_NOW_S:
-        anchor.pitch, anchor.torque = pitch, torque
+    if speed.frozen < JUST_NOW_S or pitch.jumped or torque.jumped:
+        anchor.pitch, anchor.torque = pitch.smooth, torque.smooth
     elif speed.frozen > FLAT_S and speed.status == OK:
-        moved = max(abs(pitch - anchor.pitch) / (1.5 * DEG), abs(torque - anchor.torque) / 0.08)
+        pitched, loaded = abs(pitch.smooth - anchor.pitch), abs(torque.smooth - anchor.torque)
+        moved = max(pitched / (1.5 * DEG), loaded / 0.08)
         # A signal that used to change all the time needs far less evidence than a coarse one.
-        needed = 0.03 if speed.frozen > 20 * speed.interval else 1.0
+        needed = 0.03 if 20 * speed.interval < min(speed.frozen, 4.0) else 1.0
+        speed.stuck &= speed.interval < 1  # One that never changed is cleared with the evidence.
         speed.stuck |= (moved > needed and abs(speed.value) > 0.05) or abs(mismatch) > 0.015
 
 
@@ -105,25 +119,48 @@ def check_pitch(state: Any, pitch: Any, speed: float, torque: float, period: flo
     """Pitch may rest at its minimum. Otherwise it answers every change of speed."""
     if pitch.frozen < JUST_NOW_S:
         state.frozen_speed = speed
+    swing = abs(speed - state.frozen_speed)
+    restless = pitch.frozen < JUST_NOW_S or swing > 1e-9  # Not merely a set of constants.
     if abs(pitch.smooth - state.pitch_anchor) > PITCH_BAND + pitch.noise:
         state.pitch_anchor, state.overspeed, state.dwell = pitch.smooth, 0.0, 0.0
     state.dwell += period
+    regulating = restless and pitch.smooth > state.resting_pitch and torque > RATED
+    unanswering = _ignores_speed(state, pitch, speed, regulating, period)
     if pitch.status != OK or pitch.smooth > HIGHEST_WORKING_PITCH:
         return
     if pitch.smooth > state.resting_pitch:
-        swing = abs(speed - state.frozen_speed)
         # A coarse signal lingers at each turning point, so it gets more time.
-        wait = max(2 * FLAT_S, 15 * pitch.interval)
+        coarseness = max(1.0, abs(pitch.change) / (0.15 * DEG))
+        wait = min(max(2 * FLAT_S, 15 * pitch.interval), state.longest_wait * coarseness)
         frozen = pitch.frozen > wait and swing > (0.015 if pitch.frozen < 4 * wait else 0.004)
-        pitch.stuck |= frozen and torque > 0.05
+        pitch.stuck |= (frozen and torque > 0.05) or unanswering
     elif below_rated(state, pitch.smooth, speed, torque):
         pitch.stuck, state.overspeed = False, 0.0
     else:
-        state.overspeed += max(speed - 1.01, 0.0) * period
+        state.overspeed += max(speed - 1.01, 0.0) * period if restless else 0.0
         if pitch.frozen > 2 * FLAT_S:
             pitch.stuck |= state.overspeed > state.most_overspeed
         elif state.dwell > REST_S and abs(pitch.smooth) < 1.5 * DEG:  # Dead, but with noise on it.
             pitch.stuck |= state.overspeed > 2 * state.most_overspeed
+
+
+@jit
+def _ignores_speed(state: Any, pitch: Any, speed: float, regulating: bool, period: float) -> bool:
+    """With noise on top, a stuck pitch never freezes. But it lets an error in speed last."""
+    limit = max(state.least_patience, 2 * state.patience)
+    band = pitch.noise * (1.0 if state.most_unanswered > limit else 0.5)
+    state.patience *= 1 - min(period / PATIENCE_TIME_S, 1.0)
+    if abs(pitch.slow - state.noise_anchor) > band:
+        if not pitch.jumped:
+            state.patience = max(state.patience, min(state.most_unanswered, limit))
+        state.noise_anchor, state.unanswered, state.most_unanswered = pitch.slow, 0.0, 0.0
+    state.noise_anchor += (pitch.slow - state.noise_anchor) * min(period / 2, 1.0)
+    if regulating:
+        step = min(period, 1.0)
+        state.set_point += (speed - state.set_point) * step / SET_POINT_TIME_S
+        state.unanswered += (speed - state.set_point - state.unanswered / SET_POINT_TIME_S) * step
+        state.most_unanswered = max(state.most_unanswered, abs(state.unanswered))
+    return state.most_unanswered > limit
 
 
 @jit
