@@ -49,6 +49,12 @@ def jit_entry(function: F) -> F:
         config.CACHE_DIR = before
 
 
+def worth_precompiling(source_folder: Path) -> bool:
+    """Whether this folder's code has a writable cache that is still empty."""
+    folder = _cache_folder(source_folder)
+    return folder is not None and not any(folder.rglob("*.nbc"))
+
+
 def _cache_root() -> Path:
     for variable in ("WINDOBS_CACHE_DIR", "CACHE_DIRECTORY", "NUMBA_CACHE_DIR"):
         if os.environ.get(variable):

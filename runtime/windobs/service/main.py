@@ -1,11 +1,15 @@
 """Starts the parts of the service in the order that makes it quick, and stops them in reverse."""
 
 import logging
+import subprocess
+import sys
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from windobs import __version__
+from windobs.bundle import Bundle
 from windobs.config import ServiceConfig
 from windobs.errors import InputError
 from windobs.publish import Publishers
@@ -20,7 +24,23 @@ from windobs.service.timing import Timing
 from windobs.snapshot import ServiceInfo
 from windobs.sources.inputs import Inputs
 
+if TYPE_CHECKING:
+    from windobs.observer import Observer
+
 log = logging.getLogger("windobs.service")
+
+
+def _load_observer(bundle: Bundle) -> "Observer":
+    """Leave a first compilation to a child, since the compiler never returns its 140 MB."""
+    from windobs import kernel
+    from windobs.jit import worth_precompiling
+    from windobs.observer import Observer
+
+    if worth_precompiling(Path(kernel.__file__).parent):
+        command = [sys.executable, "-P", "-c", "import windobs; windobs.Observer()"]
+        # If it fails, the code is compiled here instead, and any error shows then.
+        subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    return Observer(bundle)
 
 
 def serve(
@@ -38,9 +58,7 @@ def serve(
         publishers = stack.enter_context(
             Publishers(config.publish, info, config.base_dir, lossless=lock_step)
         )
-        from windobs.observer import Observer  # numba loads while the publishers start.
-
-        observer = Observer(bundle)
+        observer = _load_observer(bundle)  # numba loads while the publishers start.
         try:
             publishers.wait_ready()
         except InputError as error:
