@@ -7,10 +7,10 @@ from itertools import product
 
 import numpy as np
 
-from windobs.estimate import STATUS_BITS, Quality, SensorStatus
+from windobs.estimate import Quality, SensorStatus, status_number
 from windobs.machine import Machine
 from windobs.observer import Observer
-from windobs.signals import ENCODERS, INPUTS, MONITORED, SPEEDS
+from windobs.signals import ENCODERS, INPUTS, SPEEDS
 from windobs_hil.faults import Fault, inject, parse_fault
 from windobs_hil.scoring import RECOVERY_S, score
 from windobs_hil.sensors import add_noise, with_encoders
@@ -83,8 +83,8 @@ def _follow(observer: Observer, trace: Trace, truth: Truth, fault: Fault, case: 
     after = trace.time >= fault.start
     time, estimates = trace.time[after], observer.run(trace.time, **trace.inputs)[after]
     good = estimates["quality"] == Quality.GOOD
-    shift = STATUS_BITS * MONITORED.index("torsion" if fault.target in ENCODERS else fault.target)
-    named = (estimates["sensors"] >> shift) % 2**STATUS_BITS > SensorStatus.OK
+    signal = "torsion" if fault.target in ENCODERS else fault.target
+    named = status_number(estimates["sensors"], signal) > SensorStatus.OK
     noticed = time[(named | ~good) & (time <= fault.end + 1)]
     # A lapse soon after the end, as when the end is itself a jump, is still the fault's doing.
     lapses = time[~good & (time >= fault.end) & (time <= fault.end + 1)]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from windobs.bundle import Bundle
 from windobs.diagnose import MIN_ROWS, find_mistakes
-from windobs.estimate import STATUS_BITS, Estimate, Quality, Reason, SensorStatus
+from windobs.estimate import Estimate, Quality, Reason, SensorStatus, status_number
 from windobs.signals import MONITORED, SPEEDS
 from windobs.units import DEG
 from windobs_hil.trace import Array, Trace
@@ -44,8 +44,7 @@ class WiringCheck:
         suspects = self._suspects(mistakes)
         trusted = estimates["quality"] == Quality.GOOD
         for signal in (suspects | _NEEDED) if suspects else ():
-            status = estimates["sensors"] >> STATUS_BITS * MONITORED.index(signal)
-            trusted &= status % 2**STATUS_BITS <= SensorStatus.OK
+            trusted &= status_number(estimates["sensors"], signal) <= SensorStatus.OK
         if suspects and self._spoiled_from is None:
             rows = {name: values[trusted] for name, values in chunk.inputs.items()}
             missed = suspects & self._suspects(find_mistakes(self._machine, rows))

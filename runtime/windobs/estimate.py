@@ -2,7 +2,7 @@
 
 from enum import IntEnum, IntFlag
 from math import nan
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from windobs.signals import MONITORED
 
@@ -61,9 +61,14 @@ def reason_text(bits: int) -> str:
     return "|".join(str(reason.name).lower() for reason in Reason if bits & reason)
 
 
+def status_number(sensors: Any, signal: str) -> Any:
+    """Unpack the number of one signal's status from `Estimate.sensors`, or an array of them."""
+    return sensors >> (STATUS_BITS * MONITORED.index(signal)) & (2**STATUS_BITS - 1)
+
+
 def sensor_status(sensors: int, signal: str) -> SensorStatus:
     """Unpack one signal's status from `Estimate.sensors`."""
-    return SensorStatus(sensors >> (STATUS_BITS * MONITORED.index(signal)) & (2**STATUS_BITS - 1))
+    return SensorStatus(status_number(sensors, signal))
 
 
 class Estimate(NamedTuple):

@@ -14,7 +14,7 @@ from windobs.observer import Observer
 from windobs.signals import SPEEDS
 from windobs_design.turbine import load_turbine
 from windobs_hil.bench.figure import Figure, Section
-from windobs_hil.readers import add_read_arguments, read_options, read_trace, read_truth
+from windobs_hil.readers import add_read_arguments, read_options, read_trace, read_truth_file
 from windobs_hil.scoring import SETTLE_S, Score, score
 from windobs_hil.sensors import add_noise
 from windobs_hil.trace import DATA, Trace, Truth
@@ -76,7 +76,8 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
     for path in paths:
         try:
             options = read_options(args)
-            trace, truth = read_trace(path, options), read_truth(path, options=options)
+            trace = read_trace(path, options)
+            truth = read_truth_file(path, options=options) or trace.truth
             if truth is None:
                 raise InputError(f"{path.name}: has no true wind")
             turbine, row = _best_fit(turbines, replace(trace, name=path.stem), truth)

@@ -17,7 +17,7 @@ from windobs_hil.link_campaign import run_link_campaign
 from windobs_hil.plant import wind
 from windobs_hil.plant.simulation import simulate
 from windobs_hil.plant.supervisor import SCENARIOS, scenario_events
-from windobs_hil.readers import add_read_arguments, read_options, read_trace, read_truth
+from windobs_hil.readers import add_read_arguments, read_options, read_trace, read_truth_file
 from windobs_hil.rig.outcomes import FLAG_WITHIN_S, starves
 from windobs_hil.rig.summary import fault_table
 from windobs_hil.scoring import RECOVERY_S, WRONG_M_S
@@ -57,14 +57,15 @@ def run(args: Namespace) -> int:
     if not args.traces:
         passed &= _show("Operating states", _operating_states(observer, args))
     if not args.no_links:
-        passed &= _show_links(args)
+        passed &= _show_links(args, observer.bundle.period_s)
     print("\nPASS" if passed else "\nFAIL")
     return int(not passed)
 
 
 def _read(path: Path, args: Namespace) -> tuple[Trace, Truth]:
     options = read_options(args)
-    trace, truth = read_trace(path, options), read_truth(path, options=options)
+    trace = read_trace(path, options)
+    truth = read_truth_file(path, options=options) or trace.truth
     if truth is None:
         raise InputError(f"{path}: needs a reference_wind, or {path.stem}.truth.csv beside it")
     if trace.time[-1] - trace.time[0] < _LEAST_TRACE_S:
@@ -126,12 +127,11 @@ def _row(group: Sequence[Finding]) -> tuple[str, ...]:
     )
 
 
-def _show_links(args: Namespace) -> bool:
+def _show_links(args: Namespace, period: float) -> bool:
     print("\nLink faults, in real time through PLC, service and subscriber", flush=True)
     with interruptible():
         outcomes = run_link_campaign(args.bundle, *args.traces[:1])
     print(*fault_table(outcomes), sep="\n")
-    period = Observer(args.bundle).bundle.period_s
     return not any(
         outcome.worst_good_error > WRONG_M_S
         or outcome.recover_s > RECOVERY_S

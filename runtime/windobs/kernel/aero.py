@@ -5,32 +5,28 @@ from typing import Any
 import numpy as np
 
 from windobs.jit import jit
+from windobs.kernel.records import fill, record
 from windobs.rotor_map import MAX_POINTS, RotorMap
 
-ROTOR = np.dtype(
-    [
-        ("radius", "f8"),
-        ("first_tsr", "f8"),
-        ("per_tsr", "f8"),
-        ("last_row", "f8"),
-        ("first_pitch", "f8"),
-        ("per_pitch", "f8"),
-        ("last_column", "f8"),
-        ("cq", "f8", (MAX_POINTS, MAX_POINTS)),
-        ("ct", "f8", (MAX_POINTS, MAX_POINTS)),
-    ],
-    align=True,
+ROTOR = record(
+    radius=float,
+    first_tsr=float,
+    per_tsr=float,
+    last_row=float,
+    first_pitch=float,
+    per_pitch=float,
+    last_column=float,
+    cq=(MAX_POINTS, MAX_POINTS),
+    ct=(MAX_POINTS, MAX_POINTS),
 )
 
 
 def load_rotor(rotor: Any, rotor_map: RotorMap, radius: float) -> None:
     """Fill a ROTOR record."""
     rows, columns = np.shape(rotor_map.cq)
-    rotor["radius"] = radius
-    rotor["first_tsr"], rotor["per_tsr"] = rotor_map.first_tsr, 1 / rotor_map.tsr_step
-    rotor["first_pitch"] = rotor_map.first_pitch_rad
-    rotor["per_pitch"] = 1 / rotor_map.pitch_step_rad
-    rotor["last_row"], rotor["last_column"] = rows - 1, columns - 1
+    fill(rotor, radius=radius, last_row=rows - 1, last_column=columns - 1)
+    fill(rotor, first_tsr=rotor_map.first_tsr, per_tsr=1 / rotor_map.tsr_step)
+    fill(rotor, first_pitch=rotor_map.first_pitch_rad, per_pitch=1 / rotor_map.pitch_step_rad)
     rotor["cq"][:rows, :columns] = rotor_map.cq
     rotor["ct"][:rows, :columns] = rotor_map.ct
 

@@ -146,9 +146,8 @@ def _follow_slowly(core: Any, wind: float) -> None:
 
 @jit
 def _start(core: Any) -> None:
-    checks, observer = core.checks, core.certified
-    torsion = 0.0 if math.isnan(checks.per_torsion) else checks.torque * checks.rated_torsion
-    start_certified(observer, core.rotor, core.inputs, torsion)
+    observer = core.certified
+    start_certified(observer, core.rotor, core.inputs, _steady_torsion(core.checks))
     core.running, core.age, core.corrections.age = True, 0.0, 0.0
     if _apply_initial_state(core, observer.x):
         core.age = -FAR_START_S
@@ -158,11 +157,17 @@ def _start(core: Any) -> None:
 @jit
 def _start_paper(core: Any) -> None:
     start_certified(core.certified, core.rotor, core.inputs, 0.0)
-    torsion, x = core.checks.torque * core.checks.rated_torsion, core.certified.x
-    start_paper(core.paper, 0.0 if math.isnan(torsion) else torsion, x[1], x[1], x[3])
+    x = core.certified.x
+    start_paper(core.paper, _steady_torsion(core.checks), x[1], x[1], x[3])
     _apply_initial_state(core, core.paper.x)
     core.paper_running, core.running = True, False
     _remember_inputs(core)
+
+
+@jit
+def _steady_torsion(checks: Any) -> float:
+    """The twist that the present torque gives; none in a rigid drivetrain."""
+    return 0.0 if math.isnan(checks.per_torsion) else checks.torque * checks.rated_torsion
 
 
 @jit

@@ -3,11 +3,10 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from windobs.bundle import Bundle
 from windobs.jit import jit
 from windobs.kernel.aero import clamp, torque_coefficient
+from windobs.kernel.records import fill, record
 
 MEAN_WINDOW_S = 600.0
 MEAN_BINS = 60
@@ -15,25 +14,22 @@ BIN_S = MEAN_WINDOW_S / MEAN_BINS
 SETTLING_S = 3.0  # After a start, the estimate stays out of the mean for this long.
 MAX_WIND = 60.0
 
-PAPER = np.dtype(
-    [
-        ("period", "f8"),
-        ("f_min", "f8"),
-        ("f_max", "f8"),
-        ("f_scale", "f8"),  # π R³ / (2 J_r)
-        ("transitions", "f8", (8, 2, 4, 9)),  # By set of sensors, then vertex.
-        ("x", "f8", (4,)),
-        ("operands", "f8", (9,)),
-        ("mean_wind", "f8"),
-        ("settling", "f8"),
-        # The wind's integral over each full bin of the window, over all, and over the open one.
-        ("bins", "f8", (MEAN_BINS,)),
-        ("full_bins", "i8"),  # Since the reset.
-        ("full_sum", "f8"),
-        ("open_sum", "f8"),
-        ("open_span", "f8"),
-    ],
-    align=True,
+PAPER = record(
+    period=float,
+    f_min=float,
+    f_max=float,
+    f_scale=float,  # π R³ / (2 J_r)
+    transitions=(8, 2, 4, 9),  # By set of sensors, then vertex.
+    x=(4,),
+    operands=(9,),
+    mean_wind=float,
+    settling=float,
+    # The wind's integral over each full bin of the window, over all, and over the open one.
+    bins=(MEAN_BINS,),
+    full_bins=int,  # Since the reset.
+    full_sum=float,
+    open_sum=float,
+    open_span=float,
 )
 
 
@@ -41,7 +37,7 @@ def load_paper(paper: Any, bundle: Bundle) -> None:
     """Fill the constants of a PAPER record."""
     gains, machine = bundle.paper, bundle.machine
     assert gains is not None
-    paper["period"], paper["f_min"], paper["f_max"] = bundle.period_s, gains.f_min, gains.f_max
+    fill(paper, period=bundle.period_s, f_min=gains.f_min, f_max=gains.f_max)
     paper["f_scale"] = math.pi * machine.rotor_radius_m**3 / (2 * machine.rotor_inertia_kg_m2)
     for mode in gains.modes:
         index = mode.torsion + 2 * mode.rotor_speed + 4 * mode.generator_speed
