@@ -68,6 +68,32 @@ def test_a_standard_client_finds_the_wind_and_its_unit_by_browsing(loop):
         assert client.get_node(node_id("Turbine")).read_value() == "Test turbine"
 
 
+def test_every_node_that_the_server_names_is_there(loop):
+    with session(loop.config.opcua) as client:
+        seen, waiting = set(), [client.nodes.root.nodeid]
+        while waiting:
+            if (each := waiting.pop()) in seen:
+                continue
+            seen.add(each)
+            node = client.get_node(each)
+            kind, data_type = node.read_attributes(
+                [ua.AttributeIds.NodeClass, ua.AttributeIds.DataType]
+            )
+            assert kind.StatusCode.is_good(), each
+            waiting += [reference.NodeId for reference in node.get_references()]
+            if data_type.StatusCode.is_good() and not data_type.Value.Value.is_null():
+                waiting.append(data_type.Value.Value)
+        server_type = client.get_node(ua.ObjectIds.ServerType)
+        declared, present = (
+            {child.BrowseName.Name for child in each.get_children_descriptions()}
+            for each in (server_type, client.nodes.server)
+        )
+    assert declared <= present
+    numbers = {each.Identifier for each in seen}
+    assert {*NAMES, ua.ObjectIds.EUInformation_Encoding_DefaultBinary} <= numbers
+    assert ua.ObjectIds.PublishSubscribe not in numbers
+
+
 def test_an_uncertain_estimate_keeps_its_value(loop, bare):
     loop.estimate = Estimate(9.0, 2.0, Quality.UNCERTAIN, Reason.ANEMOMETER_FALLBACK)
     read = read_when(bare, "anemometer_fallback")

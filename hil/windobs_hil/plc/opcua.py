@@ -13,6 +13,7 @@ from asyncua import ua
 from asyncua.common.callback import CallbackType, ServerItemCallback
 from asyncua.server.binary_server_asyncio import BinaryServer
 
+from windobs.publish.opcua.standard_nodes import LeanServer
 from windobs_hil.plc.replay import Reading
 from windobs_hil.plc.tags import COUNTER, OUTPUTS, Tag
 from windobs_hil.plc.wire import Server
@@ -37,7 +38,7 @@ class OpcUaServer(Server):
     async def start(self) -> None:
         # Its complaints are about the missing security and the very faults that we act out.
         logging.getLogger("asyncua").setLevel(logging.CRITICAL)
-        self._server = server = asyncua.Server()
+        self._server = server = asyncua.Server(LeanServer())
         await server.init()
         server.set_server_name("windobs simulated PLC")
         server.set_endpoint(self._endpoint)

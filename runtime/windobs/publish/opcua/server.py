@@ -8,7 +8,6 @@ from typing import Any
 from urllib.parse import quote
 
 from asyncua import Server, ua
-from asyncua.server.internal_server import InternalServer
 
 from windobs import __version__
 from windobs.errors import InputError
@@ -19,6 +18,7 @@ from windobs.publish.opcua import subscription_service as limits
 from windobs.publish.opcua.channel import Channel
 from windobs.publish.opcua.nodes import Nodes
 from windobs.publish.opcua.session import MAX_OPERATIONS, Readers, Session, Views, guard_the_decoder
+from windobs.publish.opcua.standard_nodes import LeanServer
 from windobs.snapshot import ServiceInfo, Snapshot
 
 SECURE_POLICIES = [
@@ -40,7 +40,7 @@ _CAPABILITIES = {
 }
 
 
-class Core(InternalServer):
+class Core(LeanServer):
     """Gives each session its own subscriptions, and lets no other connection take it over."""
 
     def __init__(self, readers: Readers, nodes: Nodes, step_s: float) -> None:
