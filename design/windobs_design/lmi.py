@@ -31,7 +31,8 @@ def solve(
     one. Its answer is put back in with numpy, and each matrix's `definiteness` is returned.
     Raise Infeasible, with a message that starts with `what`, if one is not positive.
     """
-    constraints = [(m + m.T) / 2 >> margin * np.eye(m.shape[0]) for m in positive.values()]
+    # cvxpy takes the symmetric part itself. Doing so here too would double its work.
+    constraints = [m >> margin * np.eye(m.shape[0]) for m in positive.values()]
     problem = cp.Problem(cp.Minimize(minimise), constraints)
     try:
         with warnings.catch_warnings():
