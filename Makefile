@@ -15,7 +15,7 @@ demo: install
 	$(BIN)/windobs demo
 
 test: install
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .
