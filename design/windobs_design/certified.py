@@ -205,7 +205,7 @@ def _synthesise(problem: _Problem, optimal: list[Array], decay: float) -> list[A
             change = lyapunov @ rate - product @ problem.output
             corner = math.sqrt(period) * change
             positive[f"decay at rule {rule}, vertex {vertex}"] = cp.bmat(
-                [[shrink * lyapunov - change - change.T, corner.T], [corner, lyapunov]]
+                [[shrink * lyapunov - 2 * change, corner.T], [corner, lyapunov]]
             )
     lmi.solve(problem.name, positive, cost, margin=1e-3)
     return [
@@ -247,10 +247,9 @@ def _prove(
         for vertex, a in enumerate(problem.vertices(rule, least_slope)):
             step = a - gains[rule] @ problem.output
             rate = np.hstack([(step - np.eye(states)) / period, disturbances[rule] / size])
-            change = state.T @ lyapunov @ rate
-            positive[f"noise gain at rule {rule}, vertex {vertex}"] = (
-                supply - change - change.T - period * rate.T @ lyapunov @ rate
-            )
+            # Its symmetric part is the change of V in one step, over T.
+            change = (2 * state + period * rate).T @ lyapunov @ rate
+            positive[f"noise gain at rule {rule}, vertex {vertex}"] = supply - change
     lmi.solve(problem.name, positive, square, margin=1e-3)
     unscale = np.linalg.inv(problem.scale) * wind_size
     return Proof(

@@ -25,13 +25,12 @@ class Infeasible(InputError):
 def solve(
     what: str, positive: Mapping[str, Any], minimise: Any = 0, margin: float = 1e-6
 ) -> dict[str, float]:
-    """Make each named cvxpy matrix positive definite. The variables then hold the answer.
+    """Make the symmetric part of each matrix positive definite. The variables hold the answer.
 
     The solver is asked for eigenvalues of at least `margin`, so scale the problem to numbers near
     one. Its answer is put back in with numpy, and each matrix's `definiteness` is returned.
     Raise Infeasible, with a message that starts with `what`, if one is not positive.
     """
-    # cvxpy takes the symmetric part itself. Doing so here too would double its work.
     constraints = [m >> margin * np.eye(m.shape[0]) for m in positive.values()]
     problem = cp.Problem(cp.Minimize(minimise), constraints)
     try:
