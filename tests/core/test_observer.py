@@ -1,12 +1,11 @@
-import math
 import re
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numba.core.runtime import _nrt_python, rtsys
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from core.runs import (
@@ -19,10 +18,12 @@ from core.runs import (
     rows_of,
     shipped,
     simulated,
+    spoiled,
 )
 from windobs import InputError, Observer, Quality, Reason
-from windobs.kernel import feed as kernel
 from windobs.signals import INPUTS
+from windobs_hil.experiments import paper_bundle
+from windobs_hil.sensors import with_encoders
 from windobs_hil.trace import Trace
 
 MINUTE = rows_of(shipped("turb18")[0], np.s_[3000:9000])
@@ -53,13 +54,24 @@ def test_step_feed_and_run_in_pieces_agree_exactly():
     np.testing.assert_allclose(np.array(stepped)[1000:, 0], whole[1000:, 0], atol=0.01)
 
 
-def test_a_step_allocates_nothing():
-    """Compiled without numba's runtime, any allocation would be a compile error."""
-    step = numba.njit(_nrt=False)(lambda core, time, sample: kernel._feed(core, time, sample))
-    core = Observer()._cores[0]
-    step(core, 1.0, (1.2, 116.4, 4e4, 0.2, *[math.nan] * 6))
-    assert core["time"] == 1.0
-    assert "NRT_MemInfo_alloc" not in step.inspect_llvm(step.signatures[0])
+@pytest.mark.parametrize("paper", [False, True])
+def test_a_step_allocates_nothing(paper):
+    """A run through faults and a stop allocates as much as one of no steps: for its arguments."""
+    bundle = paper_bundle("published") if paper else BUNDLE
+    faults = ("rotor_angle:slip@30", "pitch:zero@40+5", "generator_speed:missing@60+5")
+    trace = spoiled(with_encoders(shipped("stop16")[0], bundle.machine), *faults)
+
+    def allocations(run):
+        before = rtsys.get_allocation_stats().alloc
+        estimate(run, bundle)
+        return rtsys.get_allocation_stats().alloc - before
+
+    estimate(trace, bundle)
+    _nrt_python.memsys_enable_stats()
+    try:
+        assert allocations(trace) == allocations(rows_of(trace, np.s_[:0])) > 0
+    finally:
+        _nrt_python.memsys_disable_stats()
 
 
 @pytest.mark.parametrize(

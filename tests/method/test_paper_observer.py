@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.interpolate import RegularGridInterpolator
+from scipy.interpolate import RectBivariateSpline
 
 from turbines import DIRECT_DRIVE, SMALL_AND_LOSSY, write_turbine
 from windobs import Observer
@@ -64,12 +64,13 @@ def test_the_step_follows_a_plain_integration_of_the_papers_equations(published,
         generator_speed=outputs[:, 2], torque=torque, pitch=s["pitch"], anemometer=18.0,
     )  # fmt: skip
 
-    cq = RegularGridInterpolator((published.rotor.tsr, published.rotor.pitch), published.rotor.cq)
+    rotor = published.rotor
+    cq = RectBivariateSpline(rotor.tsr, rotor.pitch, rotor.cq, kx=1, ky=1).ev
     jr, jg, k, d, low, high = 38759227, 534.1 * 97**2, 867637000, 6215000, 1.2414e-5, 0.0559
     b = np.array([[0, 0], [0, 0], [-1 / jg, 0], [0, 1 / 4]])
 
     def slope(_, x, i):
-        f = 1.225 * np.pi * 63**3 / (2 * jr) * x[3] * cq((63 * x[1] / x[3], s["pitch"][i]))
+        f = 1.225 * np.pi * 63**3 / (2 * jr) * x[3] * cq(63 * x[1] / x[3], s["pitch"][i])
         h = np.clip((f - low) / (high - low), 0, 1)
         total = np.zeros(4)
         for weight, bound in ((h, high), (1 - h, low)):

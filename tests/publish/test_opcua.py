@@ -68,21 +68,22 @@ def test_a_standard_client_finds_the_wind_and_its_unit_by_browsing(loop):
         assert client.get_node(node_id("Turbine")).read_value() == "Test turbine"
 
 
+def named_by(client, ids):
+    nodes = [client.get_node(each) for each in ids]
+    for node, found in client.browse_nodes(nodes):
+        assert found.StatusCode.is_good(), node
+        yield from (reference.NodeId for reference in found.References)
+    for data_type in client.read_attributes(nodes, ua.AttributeIds.DataType):
+        if data_type.StatusCode.is_good():
+            yield data_type.Value.Value
+
+
 def test_every_node_that_the_server_names_is_there(loop):
     with session(loop.config.opcua) as client:
-        seen, waiting = set(), [client.nodes.root.nodeid]
-        while waiting:
-            if (each := waiting.pop()) in seen:
-                continue
-            seen.add(each)
-            node = client.get_node(each)
-            kind, data_type = node.read_attributes(
-                [ua.AttributeIds.NodeClass, ua.AttributeIds.DataType]
-            )
-            assert kind.StatusCode.is_good(), each
-            waiting += [reference.NodeId for reference in node.get_references()]
-            if data_type.StatusCode.is_good() and not data_type.Value.Value.is_null():
-                waiting.append(data_type.Value.Value)
+        seen, waiting = set(), {client.nodes.root.nodeid}
+        while batch := [waiting.pop() for _ in range(min(len(waiting), 10))]:
+            seen.update(batch)
+            waiting |= set(named_by(client, batch)) - seen - {ua.NodeId()}
         server_type = client.get_node(ua.ObjectIds.ServerType)
         declared, present = (
             {child.BrowseName.Name for child in each.get_children_descriptions()}
