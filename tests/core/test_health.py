@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from core.runs import (
     BUNDLE,
@@ -20,7 +21,7 @@ from core.runs import (
 )
 from windobs import Observer, Quality, Reason, SensorStatus
 from windobs.cli import main
-from windobs.units import RPM
+from windobs.units import DEG, RPM
 from windobs_hil import campaign
 from windobs_hil.sensors import add_noise, with_encoders
 
@@ -114,12 +115,31 @@ def test_signals_that_come_alive_after_the_start_are_believed(signals, kind):
     assert good(found)[1500:].all()
 
 
-@pytest.mark.parametrize("start", [50, 100, 230, 400])
+@pytest.mark.parametrize("start", [50, 100, 230, 400, 538])  # At the last, pitch could be resting.
 def test_a_stuck_pitch_is_found_under_fresh_noise(start):
     trace, truth = shipped("turb18")
     trace = add_noise(spoiled(only(trace, *DRIVETRAIN), f"pitch:stuck@{start}"), MACHINE)
     assert statuses(estimate(trace)[-1:], "pitch") == {SensorStatus.STUCK}
     assert scored(trace, truth).longest_wrong_good_s <= 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("degrees", [-1.5, 1.5])
+def test_a_pitch_step_that_single_samples_hide_is_found_at_both_ends(degrees, seed):
+    trace = add_noise(spoiled(LEAST, f"pitch:offset={degrees * DEG:.5f}@60+20"), MACHINE, seed)
+    found = estimate(trace)
+    assert statuses(found[:6000], "pitch") == statuses(found[8030:], "pitch") == OK
+    assert statuses(found[6030:8000], "pitch") == {SensorStatus.JUMP}
+
+
+@pytest.mark.parametrize("pole", [0.0, 0.7, 0.9, 0.97])
+@pytest.mark.parametrize("name", ["turb18", "gust18", "stop16"])
+def test_neither_filtered_noise_nor_lost_samples_make_a_pitch_step(name, pole):
+    trace, random = only(shipped(name)[0], *DRIVETRAIN), np.random.default_rng(1)
+    white = random.normal(0, 0.2 * DEG * math.sqrt(1 - pole**2), len(trace.time))
+    trace = changed(trace, pitch=trace.signals["pitch"] + lfilter([1], [1, -pole], white))
+    arrived = np.repeat(random.random(len(white)) > 0.01, 3)[: len(white)]
+    assert SensorStatus.JUMP not in statuses(estimate(rows_of(trace, arrived))[100:], "pitch")
 
 
 def test_a_doubled_torque_stays_suspect_when_it_drifts_back_into_range():

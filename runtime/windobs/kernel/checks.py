@@ -29,6 +29,7 @@ from windobs.kernel.sensor import (
     trusted,
     watch,
 )
+from windobs.kernel.steps import STEPS, watch_steps
 from windobs.signals import INPUTS, MONITORED
 from windobs.units import DEG
 
@@ -63,6 +64,7 @@ CHECKS = record(
     wind_per_torque=float,  # At rated speed.
     class_limits=(NOISE_CLASSES - 1,),
     **dict.fromkeys(MONITORED, SENSOR),
+    pitch_steps=STEPS,
     speeds=PAIR,
     torques=PAIR,
     encoders=ENCODERS,
@@ -151,6 +153,7 @@ def run_checks(checks: Any, sample: Any, period: float, wind: float, inputs: Any
     event |= watch(checks.generator_speed, generator_speed, period)
     event |= watch(checks.generator_torque, torque, period)
     event |= watch(checks.pitch, sample[PITCH], period)
+    event |= watch_steps(checks.pitch_steps, checks.pitch, period)
     event |= _watch_torsion(checks, sample, period)
     event |= _came_or_went(checks.anemometer, sample[ANEMOMETER])
     event |= _came_or_went(checks.air_density, sample[AIR_DENSITY])

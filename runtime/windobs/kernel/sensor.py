@@ -121,7 +121,7 @@ def _allowed_change(sensor: Any, value: float, period: float) -> float:
         # One sample may have been an outlier. The smoothed past tells whether this one is back.
         if abs(value - sensor.smooth) > sensor.slack + JUMP_DEVIATIONS / 2 * sensor.noise:
             deviations = 1.0
-    elif sensor.suspect and _undoes(sensor, value - _reference(sensor)):
+    elif sensor.suspect and _undoes(sensor, sensor.value, value - _reference(sensor)):
         deviations = JUMP_DEVIATIONS / 2  # It is expected: look harder.
     return sensor.slack + sensor.rate * reach + deviations * sensor.noise
 
@@ -163,12 +163,18 @@ def _depart(sensor: Any, value: float, allowed: float, period: float) -> None:
     sensor.pending += period
     if not lasting:
         return
-    before = _reference(sensor)
-    change = value - before
     allowed = sensor.slack + sensor.rate * period + JUMP_DEVIATIONS * sensor.noise
+    note_jump(sensor, _reference(sensor), value, allowed)
+    _begin(sensor, value)
+
+
+@jit
+def note_jump(sensor: Any, before: float, value: float, allowed: float) -> None:
+    """Take a lasting jump as the start or the end of a fault. Within `allowed` of zero is zero."""
+    change = value - before
     gain = value / before if abs(before) > allowed else math.nan
     back = sensor.low <= value <= sensor.high and not sensor.low <= before <= sensor.high
-    undone = sensor.suspect and (sensor.frozen > FLAT_S or _undoes(sensor, change))
+    undone = sensor.suspect and (sensor.frozen > FLAT_S or _undoes(sensor, before, change))
     if sensor.stuck or back or undone:
         sensor.suspect = False  # This jump is the end of the fault.
     elif sensor.suspect:
@@ -180,7 +186,6 @@ def _depart(sensor: Any, value: float, allowed: float, period: float) -> None:
         sensor.suspect, sensor.suspect_offset = True, change
         sensor.suspect_gain = 0.0 if abs(value) < min(allowed, abs(before) / 4) else gain
     sensor.from_rest = sensor.frozen > FLAT_S or math.isnan(gain)
-    _begin(sensor, value)
     sensor.jumped = True
 
 
@@ -192,11 +197,11 @@ def _begin(sensor: Any, value: float) -> None:
 
 
 @jit
-def _undoes(sensor: Any, change: float) -> bool:
+def _undoes(sensor: Any, before: float, change: float) -> bool:
     """Whether `change` is about what the end of the suspected fault would bring."""
     if sensor.suspect_gain == 0:
         return True
-    by_gain = sensor.value / sensor.suspect_gain - sensor.value
+    by_gain = before / sensor.suspect_gain - before
     return 0.5 < change / by_gain < 2 or 0.5 < -change / sensor.suspect_offset < 2
 
 

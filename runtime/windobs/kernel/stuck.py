@@ -18,6 +18,7 @@ JUST_NOW_S = 0.06  # Longer than the time between two reviews.
 PATIENCE_TIME_S, SET_POINT_TIME_S = 900.0, 60.0
 RATED = 0.85  # From this share of rated torque up, the controller may be pitching.
 PITCH_BAND, REST_S = 0.25 * DEG, 2.5  # Pitch rests once it has stayed in such a band so long.
+FINE_PITCH = 1.5 * DEG  # Below it, a dead signal and a resting one look alike.
 HIGHEST_WORKING_PITCH = 45 * DEG  # Above it the blades are parked, and may rest.
 
 # What the other signals were when a speed last changed.
@@ -124,7 +125,7 @@ def check_pitch(state: Any, pitch: Any, speed: float, torque: float, period: flo
     if abs(pitch.smooth - state.pitch_anchor) > PITCH_BAND + pitch.noise:
         state.pitch_anchor, state.overspeed, state.dwell = pitch.smooth, 0.0, 0.0
     state.dwell += period
-    regulating = restless and pitch.smooth > state.resting_pitch and torque > RATED
+    regulating = restless and torque > RATED
     unanswering = _ignores_speed(state, pitch, speed, regulating, period)
     if pitch.status != OK or pitch.smooth > HIGHEST_WORKING_PITCH:
         return
@@ -140,8 +141,10 @@ def check_pitch(state: Any, pitch: Any, speed: float, torque: float, period: flo
         state.overspeed += max(speed - 1.01, 0.0) * period if restless else 0.0
         if pitch.frozen > 2 * FLAT_S:
             pitch.stuck |= state.overspeed > state.most_overspeed
-        elif state.dwell > REST_S and abs(pitch.smooth) < 1.5 * DEG:  # Dead, but with noise on it.
+        elif state.dwell > REST_S and abs(pitch.smooth) < FINE_PITCH:  # Dead, but with noise on it.
             pitch.stuck |= state.overspeed > 2 * state.most_overspeed
+        else:
+            pitch.stuck |= unanswering
 
 
 @jit
@@ -155,11 +158,13 @@ def _ignores_speed(state: Any, pitch: Any, speed: float, regulating: bool, perio
             state.patience = max(state.patience, min(state.most_unanswered, limit))
         state.noise_anchor, state.unanswered, state.most_unanswered = pitch.slow, 0.0, 0.0
     state.noise_anchor += (pitch.slow - state.noise_anchor) * min(period / 2, 1.0)
-    if regulating:
-        step = min(period, 1.0)
+    step = min(period, 1.0)
+    if regulating and pitch.smooth > state.resting_pitch:
         state.set_point += (speed - state.set_point) * step / SET_POINT_TIME_S
         state.unanswered += (speed - state.set_point - state.unanswered / SET_POINT_TIME_S) * step
-        state.most_unanswered = max(state.most_unanswered, abs(state.unanswered))
+    elif regulating and pitch.smooth > FINE_PITCH:  # It may be at rest, and answer only overspeed.
+        state.unanswered = max(state.unanswered + (speed - max(state.set_point, 1.0)) * step, 0.0)
+    state.most_unanswered = max(state.most_unanswered, abs(state.unanswered))
     return state.most_unanswered > limit
 
 
