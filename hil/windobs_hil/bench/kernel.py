@@ -4,10 +4,11 @@ import argparse
 import math
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
 
 from windobs.observer import Observer
 from windobs_hil.bench.figure import Figure, Section, amount
-from windobs_hil.bench.rosco import NotInstalled, filter_time
+from windobs_hil.bench.rosco import NotInstalled, controllers
 from windobs_hil.readers import read_trace
 from windobs_hil.trace import DATA, Trace
 
@@ -21,14 +22,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def measure(args: argparse.Namespace) -> Iterator[Section]:
     trace, observer = read_trace(DATA / "nrel5mw_turb18.outb"), Observer()
-    step_s = min(_over_arrays(observer, trace) for _ in range(REPEATS))
-    call_s = min(_from_python(observer, trace) for _ in range(REPEATS))
     notes = [f"The best of {REPEATS} runs over {trace.name}, with {', '.join(trace.inputs)}."]
-    try:
-        rosco_s = filter_time(trace, REPEATS)
-    except NotInstalled:
-        rosco_s = math.nan
-        notes.append("To time ROSCO too: pip install --no-deps rosco")
+    with ExitStack() as stack:
+        try:
+            rosco = stack.enter_context(controllers(trace))
+        except NotInstalled:
+            rosco = None
+            notes.append("To time ROSCO too: pip install --no-deps rosco")
+        # By turns, since a shared machine's speed drifts.
+        rounds = [
+            (
+                _over_arrays(observer, trace),
+                _from_python(observer, trace),
+                *(rosco() if rosco else (math.nan, math.nan)),
+            )
+            for _ in range(REPEATS)
+        ]
+    step_s, call_s, with_filter_s, without_s = map(min, zip(*rounds, strict=True))
+    rosco_s = with_filter_s - without_s
     peer = f"ROSCO's filter: {amount(rosco_s * 1e9, 'ns')}"
     yield Section(
         "The kernel",

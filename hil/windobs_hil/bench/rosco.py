@@ -1,22 +1,25 @@
 """Timing the extended Kalman filter in ROSCO's controller library, from the `rosco` wheel."""
 
 import ctypes
-import multiprocessing
+import itertools
 import os
 import re
 import shutil
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numba
 import numpy as np
 
 from windobs.errors import InputError
-from windobs_hil.trace import Array, Trace
+from windobs_hil.rig.processes import Remote
+from windobs_hil.trace import Trace
 
 _FILTER, _NO_FILTER = 2, 0  # WE_Mode
 _TEXT_BYTES = 1024
@@ -36,8 +39,12 @@ class NotInstalled(Exception):
     """The `rosco` wheel is absent, or lacks its library or its 5 MW example."""
 
 
-def filter_time(trace: Trace, repeats: int) -> float:
-    """Seconds per step: a call of DISCON with the filter, less one without. Each at its best."""
+@contextmanager
+def controllers(trace: Trace) -> Iterator[Callable[[], tuple[float, float]]]:
+    """Yield a function that replays the trace, and returns the seconds per call of DISCON.
+
+    The first is with the filter, and the second without.
+    """
     try:
         wheel = metadata.distribution("rosco")
     except metadata.PackageNotFoundError:
@@ -46,46 +53,48 @@ def filter_time(trace: Trace, repeats: int) -> float:
     example = Path(str(wheel.locate_file("Examples/Test_Cases/NREL-5MW")))
     if not (library.is_file() and example.is_dir()):
         raise NotInstalled
-    places = np.array([place for places in _PLACES.values() for place in places])
-    rows = np.column_stack([trace.signals[name] for name, at in _PLACES.items() for _ in at])
-    period = float(np.median(np.diff(trace.time)))
     # The library keeps its state in globals and prints a banner: each mode gets a process.
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-        with_filter, without = (
-            pool.submit(_call_time, library, example, mode, places, rows, period, repeats).result()
-            for mode in (_FILTER, _NO_FILTER)
-        )
-    return with_filter - without
+    with (
+        tempfile.TemporaryDirectory(prefix="windobs-rosco-") as folder,
+        Remote("ROSCO", _controller, library, example, folder, _FILTER, trace) as with_filter,
+        Remote("ROSCO", _controller, library, example, folder, _NO_FILTER, trace) as without,
+    ):
+        yield lambda: (with_filter.call("call_time"), without.call("call_time"))
 
 
-def _call_time(
-    library: Path, example: Path, mode: int, places: Any, rows: Array, period: float, repeats: int
-) -> float:
+@contextmanager
+def _controller(
+    library: Path, example: Path, scratch: str, mode: int, trace: Trace
+) -> Iterator[SimpleNamespace]:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     discon = ctypes.CDLL(str(library)).DISCON
     discon.argtypes, discon.restype = [ctypes.c_void_p] * 5, None
-    with tempfile.TemporaryDirectory(prefix="windobs-rosco-") as folder:
-        settings = (example / "DISCON.IN").read_text()
-        for key, value in (("WE_Mode", mode), ("LoggingLevel", 0)):
-            settings = re.sub(rf"(?m)^\S+(\s+! {key}\b)", rf"{value}\1", settings)
-        Path(folder, "DISCON.IN").write_text(settings)
-        shutil.copy(example / "Cp_Ct_Cq.NREL5MW.txt", folder)
-        names = [os.fsencode(Path(folder, name)) for name in ("DISCON.IN", "run")]
-        texts = [ctypes.create_string_buffer(text, _TEXT_BYTES) for text in (*names, b"")]
-        swap, failure = np.zeros(3000, np.float32), ctypes.c_int()
-        swap[[_PERIOD, _BLADES]] = period, 3
-        swap[_TEXT_LENGTHS] = _TEXT_BYTES, *(len(name) + 1 for name in names)
-        pointers = (swap.ctypes.data, *map(ctypes.addressof, (failure, *texts)))
-        _replay(discon, pointers, swap, places, rows[:1], 0.0)
-        times = []
-        for repeat in range(repeats):
-            started = time.perf_counter()
-            _replay(discon, pointers, swap, places, rows, (1 + repeat * len(rows)) * period)
-            times.append((time.perf_counter() - started) / len(rows))
+    places = np.array([place for places in _PLACES.values() for place in places])
+    rows = np.column_stack([trace.signals[name] for name, at in _PLACES.items() for _ in at])
+    period = float(np.median(np.diff(trace.time)))
+    folder = tempfile.mkdtemp(dir=scratch)
+    settings = (example / "DISCON.IN").read_text()
+    for key, value in (("WE_Mode", mode), ("LoggingLevel", 0)):
+        settings = re.sub(rf"(?m)^\S+(\s+! {key}\b)", rf"{value}\1", settings)
+    Path(folder, "DISCON.IN").write_text(settings)
+    shutil.copy(example / "Cp_Ct_Cq.NREL5MW.txt", folder)
+    names = [os.fsencode(Path(folder, name)) for name in ("DISCON.IN", "run")]
+    texts = [ctypes.create_string_buffer(text, _TEXT_BYTES) for text in (*names, b"")]
+    swap, failure = np.zeros(3000, np.float32), ctypes.c_int()
+    swap[[_PERIOD, _BLADES]] = period, 3
+    swap[_TEXT_LENGTHS] = _TEXT_BYTES, *(len(name) + 1 for name in names)
+    pointers = (swap.ctypes.data, *map(ctypes.addressof, (failure, *texts)))
+    _replay(discon, pointers, swap, places, rows[:1], 0.0)
+    first_steps = itertools.count(1, len(rows))
+
+    def call_time() -> float:
+        started = time.perf_counter()
+        _replay(discon, pointers, swap, places, rows, next(first_steps) * period)
         if failure.value < 0:
             raise InputError(f"ROSCO failed: {texts[2].value.decode(errors='replace')}")
-    return min(times)
+        return (time.perf_counter() - started) / len(rows)
+
+    yield SimpleNamespace(call_time=call_time)
 
 
 @numba.njit
