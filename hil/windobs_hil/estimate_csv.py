@@ -1,7 +1,8 @@
 """The CSV file that `windobs estimate` writes."""
 
-from collections.abc import Callable
-from typing import Any, BinaryIO
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,24 +22,35 @@ _PLACES |= {"torsion_residual": 8, "state_torsion": 8}
 _PLACES |= {field: 6 for field in _DIAGNOSTIC if "_speed" in field and "wind" not in field}
 
 
-class EstimateWriter:
-    """Writes a header, then one row per estimate. A value that is not known is an empty cell."""
+def csv_blocks(
+    chunks: Iterable[tuple[Array, NDArray[Any]]], diagnostics: bool = False
+) -> Iterator[pa.Buffer]:
+    """Turn times and estimates into a header and rows. A value that is not known is left empty.
 
-    def __init__(self, file: BinaryIO, diagnostics: bool = False) -> None:
-        self._file = file
-        self._fields = [f for f in Estimate._fields if diagnostics or f not in _DIAGNOSTIC]
-        self._names = ["time", *("sensor_faults" if f == "sensors" else f for f in self._fields)]
-        self._header = f"{','.join(self._names)}\n".encode()
+    Spelling the numbers is half of the work, so a thread does it while the next chunk is made.
+    """
+    fields = [f for f in Estimate._fields if diagnostics or f not in _DIAGNOSTIC]
+    with ThreadPoolExecutor(1) as pool:
+        spelling = None
+        for time, estimates in chunks:
+            before = spelling
+            spelling = pool.submit(_spell, time, estimates, fields, header=before is None)
+            if before:
+                yield before.result()
+        if spelling:
+            yield spelling.result()
 
-    def write(self, time: Array, estimates: NDArray[Any]) -> None:
-        columns = [pa.array(np.round(time, 9) if abs(time[0]) < 1e6 else time)]
-        columns += [_column(field, estimates[field]) for field in self._fields]
-        text = pa.BufferOutputStream()
-        options = csv.WriteOptions(include_header=False, quoting_style="none", batch_size=4096)
-        csv.write_csv(pa.table(columns, names=self._names), text, options)
-        self._file.write(self._header)
-        self._file.write(text.getvalue())
-        self._header = b""
+
+def _spell(time: Array, estimates: NDArray[Any], fields: list[str], header: bool) -> pa.Buffer:
+    names = ["time", *("sensor_faults" if field == "sensors" else field for field in fields)]
+    columns = [pa.array(np.round(time, 9) if abs(time[0]) < 1e6 else time)]
+    columns += [_column(field, estimates[field]) for field in fields]
+    text = pa.BufferOutputStream()
+    if header:
+        text.write(f"{','.join(names)}\n".encode())
+    options = csv.WriteOptions(include_header=False, quoting_style="none", batch_size=4096)
+    csv.write_csv(pa.table(columns, names=names), text, options)
+    return text.getvalue()
 
 
 def sensor_faults(sensors: int) -> str:

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from windobs.bundle import load_bundle
 from windobs.errors import InputError, printable
 from windobs.files import atomic_path, check_outputs
-from windobs_hil.estimate_csv import EstimateWriter
+from windobs_hil.estimate_csv import csv_blocks
 from windobs_hil.offline import OfflineRun
 from windobs_hil.readers import TraceStream, add_read_arguments, read_options, read_truth_file
 from windobs_hil.readers.stream import warn
@@ -65,9 +65,8 @@ def run(args: argparse.Namespace) -> int:
     truth = read_truth_file(args.trace, args.truth, options)
     offline = OfflineRun(stream, bundle, truth, limits, initial_state)
     with _output(args.output) as file, _progress_bar(args) as bar:
-        writer = EstimateWriter(file, args.diagnostics)
-        for time, estimates in offline:
-            writer.write(time, estimates)
+        for block in csv_blocks(offline, args.diagnostics):
+            file.write(block)
             bar.update(100 * stream.table.progress - bar.n)
         result = offline.result()
         if args.report:
