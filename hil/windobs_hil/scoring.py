@@ -80,7 +80,8 @@ class _Lag:
         _, thinned = np.unique(np.floor(time / _LAG_SPACING_S + 1e-3), return_index=True)
         for first in range(0, len(thinned), _LAG_BATCH):
             rows = thinned[first : first + _LAG_BATCH]
-            shifted = truth.at(time[rows] - _SHIFTS_S[:, None])
+            # Asked for in rising runs, since numpy then finds each time next to the last.
+            shifted = truth.at(time[rows, None] - _SHIFTS_S[::-1]).T[::-1]
             known = np.isfinite(shifted).all(axis=0)  # Every shift is judged on the same samples.
             if known.any():
                 shifted = shifted[:, known]

@@ -72,16 +72,26 @@ def read_numbers(cells: pa.Array, mark: str) -> tuple[Array, NDArray[np.bool_]]:
 def _read_regular(cells: pa.Array, mark: str) -> tuple[NDArray[np.bool_], Array]:
     """Return which cells pyarrow can convert, and their values. The cheap test comes first."""
     if mark == "." or not pc.any(pc.match_substring(cells, ".")).as_py():
-        ends_in_digit = pc.ascii_is_decimal(pc.utf8_slice_codeunits(cells, -1))
-        candidates = cells.filter(ends_in_digit)
+        candidates = _end_in_digit(cells)
+        plain = cells if candidates.all() else cells.filter(candidates)
         with suppress(pa.ArrowInvalid):
-            _to_floats(candidates[:64], mark)  # A cast fails slowly, so try a few cells first.
-            return ends_in_digit.to_numpy(zero_copy_only=False), _to_floats(candidates, mark)
+            _to_floats(plain[:64], mark)  # A cast fails slowly, so try a few cells first.
+            return candidates, _to_floats(plain, mark)
     regular = _matches(cells, number_pattern(mark))
     digits = cells.filter(regular)
     for group_mark in GROUP_MARKS.replace(mark, ""):
         digits = pc.replace_substring(digits, group_mark, "")
     return regular, _to_floats(digits, mark)
+
+
+def _end_in_digit(cells: pa.Array) -> NDArray[np.bool_]:
+    """Look at each cell's last byte where it lies, which is much faster than slicing it off."""
+    _, offsets, text = cells.buffers()
+    if not text:
+        return np.zeros(len(cells), np.bool_)
+    bounds = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
+    last = np.frombuffer(text, np.uint8)[bounds[1:] - 1]
+    return (bounds[1:] > bounds[:-1]) & (last >= ord("0")) & (last <= ord("9"))
 
 
 def _matches(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:

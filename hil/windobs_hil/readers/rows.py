@@ -44,7 +44,7 @@ def read_cells(path: Path, file: TextIO, layout: Layout, wanted: Sequence[int]) 
 
 def _next_lines(path: Path, file: TextIO, line: int) -> str:
     text = file.read(BLOCK_BYTES)
-    quotes = text.count('"')
+    quotes = text.count('"') if '"' in text else 0  # Searching is the faster by far.
     for _ in range(_MAX_LINES_IN_A_CELL):
         rest = file.readline(MAX_LINE_CHARACTERS)
         if len(rest) == MAX_LINE_CHARACTERS:
