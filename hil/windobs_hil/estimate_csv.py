@@ -27,7 +27,7 @@ def csv_blocks(
 ) -> Iterator[pa.Buffer]:
     """Turn times and estimates into a header and rows. A value that is not known is left empty.
 
-    Spelling the numbers is half of the work, so a thread does it while the next chunk is made.
+    Spelling the numbers is slow, so a thread does it while the next chunk is made.
     """
     fields = [f for f in Estimate._fields if diagnostics or f not in _DIAGNOSTIC]
     with ThreadPoolExecutor(1) as pool:

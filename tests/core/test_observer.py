@@ -23,7 +23,7 @@ from core.runs import (
 from windobs import InputError, Observer, Quality, Reason
 from windobs.signals import INPUTS
 from windobs_hil.experiments import paper_bundle
-from windobs_hil.sensors import with_encoders
+from windobs_hil.sensors import add_noise, with_encoders
 from windobs_hil.trace import Trace
 
 MINUTE = rows_of(shipped("turb18")[0], np.s_[3000:9000])
@@ -54,12 +54,13 @@ def test_step_feed_and_run_in_pieces_agree_exactly():
     np.testing.assert_allclose(np.array(stepped)[1000:, 0], whole[1000:, 0], atol=0.01)
 
 
-@pytest.mark.parametrize("paper", [False, True])
-def test_a_step_allocates_nothing(paper):
+@pytest.mark.parametrize(("paper", "noisy"), [(False, False), (False, True), (True, False)])
+def test_a_step_allocates_nothing(paper, noisy):
     """A run through faults and a stop allocates as much as one of no steps: for its arguments."""
     bundle = paper_bundle("published") if paper else BUNDLE
     faults = ("rotor_angle:slip@30", "pitch:zero@40+5", "generator_speed:missing@60+5")
     trace = spoiled(with_encoders(shipped("stop16")[0], bundle.machine), *faults)
+    trace = add_noise(trace, bundle.machine) if noisy else trace
 
     def allocations(run):
         before = rtsys.get_allocation_stats().alloc

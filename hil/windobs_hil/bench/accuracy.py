@@ -14,7 +14,7 @@ from windobs.observer import Observer
 from windobs.signals import SPEEDS
 from windobs_design.turbine import load_turbine
 from windobs_hil.bench.figure import Figure, Section
-from windobs_hil.readers import add_read_arguments, read_options, read_trace, read_truth_file
+from windobs_hil.readers import add_read_arguments, read_options, read_with_truth
 from windobs_hil.scoring import SETTLE_S, Score, score
 from windobs_hil.sensors import add_noise
 from windobs_hil.trace import DATA, Trace, Truth
@@ -75,9 +75,7 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
     skipped = []
     for path in paths:
         try:
-            options = read_options(args)
-            trace = read_trace(path, options)
-            truth = read_truth_file(path, options=options) or trace.truth
+            trace, truth = read_with_truth(path, read_options(args))
             if truth is None:
                 raise InputError(f"{path.name}: has no true wind")
             turbine, row = _best_fit(turbines, replace(trace, name=path.stem), truth)

@@ -17,7 +17,7 @@ from windobs_design.turbine_options import (
     save_turbine,
 )
 from windobs_hil.calibration import MAX_ROWS, calibrate, pair_with_truth, with_corrections
-from windobs_hil.readers import add_read_arguments, read_options, read_trace, read_truth_file
+from windobs_hil.readers import add_read_arguments, read_options, read_with_truth
 from windobs_hil.table import aligned
 from windobs_hil.trace import Trace, Truth, locate
 
@@ -71,8 +71,7 @@ def run(args: Namespace) -> int:
 def _read(args: Namespace) -> list[tuple[Trace, Truth]]:
     options, records, rows = read_options(args), [], 0
     for path in args.traces:
-        trace = read_trace(path, options)
-        truth = read_truth_file(path, options=options) or trace.truth
+        trace, truth = read_with_truth(path, options)
         if truth is None:
             raise InputError(
                 f"{path}: no reference wind: add a column reference_wind, name one with "

@@ -10,14 +10,14 @@ import numpy as np
 
 from windobs.errors import InputError, printable
 from windobs.observer import Observer
-from windobs_design.turbine import load_turbine
+from windobs_design.turbine import Turbine, load_turbine
 from windobs_hil import campaign
 from windobs_hil.campaign import Finding
 from windobs_hil.link_campaign import run_link_campaign
 from windobs_hil.plant import wind
 from windobs_hil.plant.simulation import simulate
 from windobs_hil.plant.supervisor import SCENARIOS, scenario_events
-from windobs_hil.readers import add_read_arguments, read_options, read_trace, read_truth_file
+from windobs_hil.readers import add_read_arguments, read_options, read_with_truth
 from windobs_hil.rig.outcomes import FLAG_WITHIN_S, starves
 from windobs_hil.rig.summary import fault_table
 from windobs_hil.scoring import RECOVERY_S, WRONG_M_S
@@ -63,9 +63,7 @@ def run(args: Namespace) -> int:
 
 
 def _read(path: Path, args: Namespace) -> tuple[Trace, Truth]:
-    options = read_options(args)
-    trace = read_trace(path, options)
-    truth = read_truth_file(path, options=options) or trace.truth
+    trace, truth = read_with_truth(path, read_options(args))
     if truth is None:
         raise InputError(f"{path}: needs a reference_wind, or {path.stem}.truth.csv beside it")
     if trace.time[-1] - trace.time[0] < _LEAST_TRACE_S:
@@ -73,8 +71,9 @@ def _read(path: Path, args: Namespace) -> tuple[Trace, Truth]:
     return trace, truth
 
 
-def _simulated(scenario: str, speed: float, duration_s: float) -> tuple[Trace, Truth]:
-    turbine = load_turbine("nrel5mw")
+def _simulated(
+    turbine: Turbine, scenario: str, speed: float, duration_s: float
+) -> tuple[Trace, Truth]:
     events = scenario_events(scenario, _EVENT_S)
     trace = simulate(turbine, wind.turbulent(turbine, speed, duration_s), duration_s, events)
     assert trace.truth is not None
@@ -83,18 +82,20 @@ def _simulated(scenario: str, speed: float, duration_s: float) -> tuple[Trace, T
 
 def _own_traces(args: Namespace) -> Iterator[tuple[Trace, Truth]]:
     yield _read(DATA / "nrel5mw_turb18.outb", args)
+    turbine = load_turbine("nrel5mw")
     for speed in (7.0, 12.0):
-        yield _simulated("production", speed, 600.0)
+        yield _simulated(turbine, "production", speed, 600.0)
 
 
 def _operating_states(observer: Observer, args: Namespace) -> Iterator[Finding]:
     stop = _read(DATA / "nrel5mw_stop16.outb", args)
     yield from campaign.operating_state(observer, "grid-loss", *stop, 100.0)
+    turbine = load_turbine("nrel5mw")
     for scenario, (before, after) in SCENARIOS.items():
         event_s = _EVENT_S if before != after and scenario != "start-up" else 0.0
         label = "warm-up" if scenario == "production" else scenario
         for speed in (7.0, 12.0, 20.0):
-            record = _simulated(scenario, speed, 240.0)
+            record = _simulated(turbine, scenario, speed, 240.0)
             yield from campaign.operating_state(observer, label, *record, event_s)
 
 

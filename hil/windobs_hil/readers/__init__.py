@@ -5,7 +5,7 @@ file -> table (columns as the file names them) -> channels (signals in SI) -> ch
 
 from windobs_hil.readers.options import ReadOptions, add_read_arguments, read_options
 from windobs_hil.readers.stream import TraceStream, read_trace
-from windobs_hil.readers.truth import read_truth, read_truth_file
+from windobs_hil.readers.truth import read_truth, read_truth_file, read_with_truth
 from windobs_hil.trace import Truth
 
 __all__ = [
@@ -17,4 +17,5 @@ __all__ = [
     "read_trace",
     "read_truth",
     "read_truth_file",
+    "read_with_truth",
 ]

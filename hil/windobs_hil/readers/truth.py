@@ -8,7 +8,7 @@ import numpy as np
 from windobs.errors import InputError
 from windobs_hil.readers.channels import list_columns
 from windobs_hil.readers.options import ReadOptions
-from windobs_hil.readers.stream import TraceStream, warn
+from windobs_hil.readers.stream import TraceStream, read_trace, warn
 from windobs_hil.trace import Array, Trace, Truth
 
 _ROSCO = "rosco_ekf"
@@ -24,6 +24,12 @@ def read_truth(
         return truth
     stream = TraceStream(trace_path, options, signals=["reference_wind"])
     return stream.read().truth if "reference_wind" in stream.channels.sources else None
+
+
+def read_with_truth(path: Path, options: ReadOptions) -> tuple[Trace, Truth | None]:
+    """Read a whole trace and what `read_truth` would find, in one pass over the trace."""
+    trace = read_trace(path, options)
+    return trace, read_truth_file(path, options=options) or trace.truth
 
 
 def read_truth_file(

@@ -53,9 +53,16 @@ SENSOR = record(
 )
 
 
-def load_sensor(sensor: Any, *limits: float) -> None:
-    """Fill a SENSOR record from its six limits, in the record's order."""
-    low, high, rate, slack, most_noise, least_noise = limits
+def load_sensor(
+    sensor: Any,
+    low: float,
+    high: float,
+    rate: float,
+    slack: float,
+    most_noise: float,
+    least_noise: float,
+) -> None:
+    """Fill a SENSOR record from its limits."""
     fill(sensor, low=low, high=high, rate=rate, slack=slack, most_noise=most_noise)
     fill(sensor, least_noise=least_noise, noise=least_noise, noise_weight=1.0, interval=1.0)
 
