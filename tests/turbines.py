@@ -5,7 +5,7 @@ import math
 import numpy as np
 import tomlkit
 
-from windobs.schema import read_toml
+from windobs.common.schema import read_toml
 from windobs_design.turbine import DATA, load_turbine
 
 RIGID = {"shaft_stiffness_nm_rad": None, "shaft_damping_nm_s_rad": None}

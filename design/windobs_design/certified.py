@@ -15,9 +15,9 @@ import cvxpy as cp
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from windobs.certified_gains import RULES, CertifiedGains, Mode, Proof, Region, sensor_sets
-from windobs.drivetrain import Array, discrete_model, generator_inertia, torque_per_slope
-from windobs.machine import Machine
+from windobs.bundle.certified_gains import RULES, CertifiedGains, Mode, Proof, Region, sensor_sets
+from windobs.bundle.drivetrain import Array, discrete_model, generator_inertia, torque_per_slope
+from windobs.bundle.machine import Machine
 from windobs_design import lmi
 from windobs_design.sector import Sector, sector_model
 

@@ -2,9 +2,9 @@
 
 import math
 
-from windobs.certified_gains import Corrections
-from windobs.drivetrain import generator_inertia
-from windobs.schema import validate
+from windobs.bundle.certified_gains import Corrections
+from windobs.bundle.drivetrain import generator_inertia
+from windobs.common.schema import validate
 from windobs_design.structure import derive_structure, design_point
 from windobs_design.turbine import Turbine
 

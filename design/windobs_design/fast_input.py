@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from windobs.common.files import read_text, relative_to
+from windobs.common.schema import validate
 from windobs.errors import InputError
-from windobs.files import read_text, relative_to
-from windobs.schema import validate
 from windobs_design.sector import Array
 from windobs_design.structure_keys import MAX_STATIONS, Station
 

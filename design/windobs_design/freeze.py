@@ -1,9 +1,9 @@
 """From a turbine to a bundle."""
 
 from windobs.bundle import MAX_RATE_HZ, MIN_RATE_HZ, Bundle, ObserverKind
-from windobs.certificate import verify
+from windobs.bundle.certificate import verify
+from windobs.bundle.machine import Machine
 from windobs.errors import InputError
-from windobs.machine import Machine
 from windobs_design.certified import design_certified
 from windobs_design.corrections import corrections_for
 from windobs_design.lmi import Infeasible

@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from windobs.certificate import definiteness
+from windobs.bundle.certificate import definiteness
 from windobs.errors import InputError
 
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from windobs.common.schema import validate
+from windobs.common.units import DEG, RPM
 from windobs.errors import InputError
-from windobs.schema import validate
-from windobs.units import DEG, RPM
 from windobs_design.fast_input import InputFile, read_tower_stations
 from windobs_design.rotor_table import read_rotor_table
 from windobs_design.turbine import Turbine, TurbineFile

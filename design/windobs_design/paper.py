@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 from scipy.linalg import expm
 
+from windobs.bundle.paper_gains import PaperGains, PaperMode
 from windobs.errors import InputError
-from windobs.paper_gains import PaperGains, PaperMode
 from windobs_design.bergsten import bergsten_gain, premise_bound
 from windobs_design.paper_model import ObserverModel, Sensors, observer_model
 from windobs_design.paper_optimal import optimal_gain

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from windobs.machine import Machine
+from windobs.bundle.machine import Machine
 from windobs_design.sector import Array, Sector, SectorModel, sector_model
 from windobs_design.structure import design_point
 from windobs_design.turbine import Turbine

@@ -16,8 +16,8 @@ import cvxpy as cp
 import numpy as np
 from scipy.linalg import solve_continuous_are
 
-from windobs.machine import Machine
-from windobs.units import RPM
+from windobs.bundle.machine import Machine
+from windobs.common.units import RPM
 from windobs_design import lmi
 from windobs_design.paper_model import ObserverModel, Sensors
 from windobs_design.sector import Array

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from windobs.certificate import cell_slopes
-from windobs.certified_gains import Region
+from windobs.bundle.certificate import cell_slopes
+from windobs.bundle.certified_gains import Region
+from windobs.bundle.rotor_map import RotorMap
 from windobs.errors import InputError
-from windobs.rotor_map import RotorMap
 from windobs_design.structure import design_point
 from windobs_design.turbine import Turbine
 

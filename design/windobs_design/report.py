@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from windobs import page
 from windobs.bundle import Bundle
-from windobs.certificate import error_dynamics, sensors_of
-from windobs.certified_gains import Mode
-from windobs.drivetrain import Array
-from windobs.units import RPM
+from windobs.bundle.certificate import error_dynamics, sensors_of
+from windobs.bundle.certified_gains import Mode
+from windobs.bundle.drivetrain import Array
+from windobs.common import page
+from windobs.common.units import RPM
 
 
 def write_report(path: Path, bundle: Bundle) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import Akima1DInterpolator
 
-from windobs.rotor_map import MAX_POINTS, RotorMap
+from windobs.bundle.rotor_map import MAX_POINTS, RotorMap
 from windobs_design.rotor_table import RotorTable
 
 TSR_STEP = 0.25

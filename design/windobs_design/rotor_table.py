@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from windobs.common.files import read_text
+from windobs.common.numbers import parse_number
 from windobs.errors import InputError
-from windobs.files import read_text
-from windobs.numbers import parse_number
 
 _SECTIONS = {
     "pitch": "pitch angle",

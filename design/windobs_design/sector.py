@@ -15,7 +15,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from windobs.drivetrain import Array
+from windobs.bundle.drivetrain import Array
 
 MAX_NONLINEARITIES = 12
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from windobs.common.files import relative_to
 from windobs.errors import InputError
-from windobs.files import relative_to
 from windobs_design.fast_input import read_tower_stations
 from windobs_design.tower import Tower, equivalent_beam
 from windobs_design.turbine import Turbine

@@ -5,8 +5,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from windobs.machine import NonNegative, Positive
-from windobs.schema import Table
+from windobs.bundle.machine import NonNegative, Positive
+from windobs.common.schema import Table
 
 MAX_STATIONS = 1000
 

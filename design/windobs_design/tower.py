@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from windobs.drivetrain import Array
+from windobs.bundle.drivetrain import Array
 
 _SEGMENTS = 100
 

@@ -6,10 +6,10 @@ from typing import Literal
 
 from pydantic import Field
 
-from windobs.certified_gains import SensorNoise, Tuning
-from windobs.files import relative_to
-from windobs.machine import Machine
-from windobs.schema import read_toml, validate
+from windobs.bundle.certified_gains import SensorNoise, Tuning
+from windobs.bundle.machine import Machine
+from windobs.common.files import relative_to
+from windobs.common.schema import read_toml, validate
 from windobs_design.rotor_table import RotorTable, read_rotor_table
 from windobs_design.structure_keys import BladeKeys, TowerKeys
 

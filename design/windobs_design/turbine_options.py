@@ -5,8 +5,8 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from windobs.common.files import relative_to, write_atomically
 from windobs.errors import InputError, printable
-from windobs.files import relative_to, write_atomically
 from windobs_design.turbine import Turbine, load_turbine
 
 TURBINE_HELP = "a TOML file, an OpenFAST model (.fst), or nrel5mw"

@@ -7,14 +7,14 @@ from itertools import product
 
 import numpy as np
 
+from windobs.bundle.machine import Machine
 from windobs.estimate import Quality, SensorStatus, status_number
-from windobs.machine import Machine
 from windobs.observer import Observer
 from windobs.signals import ENCODERS, INPUTS, SPEEDS
+from windobs_files.scoring import RECOVERY_S, score
+from windobs_files.trace import Trace, Truth
 from windobs_hil.faults import Fault, inject, parse_fault
-from windobs_hil.scoring import RECOVERY_S, score
 from windobs_hil.sensors import add_noise, with_encoders
-from windobs_hil.trace import Trace, Truth
 
 MAX_WRONG_S = 1.0
 LEAD_S, FAULT_S = 40.0, 20.0

@@ -9,9 +9,9 @@ from windobs.bundle import Bundle, load_bundle
 from windobs.observer import Observer
 from windobs_design.paper import design_paper
 from windobs_design.turbine import load_turbine
-from windobs_hil.readers import read_trace, read_truth
-from windobs_hil.scoring import Score, score
-from windobs_hil.trace import DATA, Trace, Truth
+from windobs_files.readers import read_trace, read_truth
+from windobs_files.scoring import Score, score
+from windobs_files.trace import DATA, Trace, Truth
 
 EXPERIMENTS = {"gust": "nrel5mw_gust18.outb", "turbulence": "nrel5mw_turb18.outb"}
 WRONG_START = (0.1, 0.0, 0.0, 1.0)  # The paper's first (θs, ωr, ωg, v).

@@ -3,15 +3,15 @@
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from windobs.bundle.machine import Machine
+from windobs.common.units import DEG
 from windobs.errors import InputError, suggest
-from windobs.machine import Machine
 from windobs.signals import ENCODERS, INPUTS
-from windobs.units import DEG
-from windobs_hil.trace import Array, Trace
+from windobs_files.trace import Array, Fault, Trace
 
 SYNTAX = "TARGET:KIND[=VALUE]@START[+DURATION], as in pitch:stuck@60+10 or link:silent@30+2"
 
@@ -42,25 +42,6 @@ _SPEC = re.compile(
     r"(?P<target>\w+):(?P<kind>[a-z_-]+)(=(?P<value>-?[\d.]+(e-?\d+)?))?"
     r"@(?P<start>[\d.]+)(\+(?P<duration>[\d.]+))?"
 )
-
-
-@dataclass(frozen=True)
-class Fault:
-    """One fault of a signal or of the "link", in the trace's time. An open end is infinite."""
-
-    target: str
-    kind: str
-    start: float
-    duration: float = math.inf
-    value: float = math.nan
-
-    @property
-    def end(self) -> float:
-        return self.start + self.duration
-
-    @property
-    def label(self) -> str:
-        return f"{self.target}:{self.kind}" + ("" if math.isnan(self.value) else f"={self.value:g}")
 
 
 def parse_fault(spec: str) -> Fault:

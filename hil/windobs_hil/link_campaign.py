@@ -6,15 +6,15 @@ from pathlib import Path
 
 from windobs.bundle import load_bundle
 from windobs.errors import InputError
+from windobs_files.readers import read_trace, read_truth
+from windobs_files.scoring import RECOVERY_S
+from windobs_files.trace import DATA
 from windobs_hil.faults import LINK_KINDS, Fault
 from windobs_hil.plc import Setup, build_program
-from windobs_hil.readers import read_trace, read_truth
 from windobs_hil.rig.chain import Chain, Wiring
 from windobs_hil.rig.outcomes import Outcome, follow_faults
 from windobs_hil.rig.summary import progress_bar
 from windobs_hil.rig.timeline import build_timeline
-from windobs_hil.scoring import RECOVERY_S
-from windobs_hil.trace import DATA
 
 FAULT_S = 1.0
 _START_UP_S = 30.0  # Of a simulation, which is left out.

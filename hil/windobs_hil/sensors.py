@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from windobs.bundle.machine import Machine
+from windobs.common.units import DEG
 from windobs.errors import InputError
-from windobs.machine import Machine
-from windobs.units import DEG
-from windobs_hil.trace import Trace
+from windobs_files.trace import Trace
 
 ANEMOMETER_GAIN = 1.08
 # The generator on which the benchmark's levels below are stated: 97:1, 5 MW at 12.1 rpm.

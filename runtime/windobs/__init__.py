@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from windobs import aliases
+
 if TYPE_CHECKING:
     from windobs.bundle import Bundle, load_bundle
     from windobs.errors import InputError
@@ -32,6 +34,8 @@ _HOMES = {
     "SensorStatus": "estimate",
     "load_bundle": "bundle",
 }
+
+aliases.install()
 
 
 def __getattr__(name: str) -> Any:

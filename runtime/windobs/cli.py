@@ -13,10 +13,10 @@ from windobs.errors import InputError, printable
 COMMANDS = {
     "demo": ("windobs_hil", "replay a shipped gust through PLC, service and subscriber"),
     "design": ("windobs_design", "solve the LMIs for a turbine and freeze them into a bundle"),
-    "calibrate": ("windobs_hil", "fit a turbine's uncertain constants to a reference wind"),
+    "calibrate": ("windobs_files", "fit a turbine's uncertain constants to a reference wind"),
     "analyse": ("windobs_design", "run the paper's stability tests on its observer designs"),
     "verify": ("windobs", "re-check a bundle's checksum and stability claims"),
-    "estimate": ("windobs_hil", "run the observer over a file"),
+    "estimate": ("windobs_files", "run the observer over a file"),
     "run": ("windobs", "run the service"),
     "check": ("windobs", "show live signals and name likely wiring mistakes"),
     "certs": ("windobs", "make an OPC UA certificate and key"),

@@ -22,9 +22,9 @@ from numpy.typing import NDArray
 from pydantic import field_validator
 
 from windobs import __version__
+from windobs.common.schema import Table, validate
 from windobs.errors import InputError
 from windobs.estimate import Estimate
-from windobs.schema import Table, validate
 from windobs.signals import INPUTS
 
 if TYPE_CHECKING:
@@ -177,9 +177,9 @@ def difference(state: bytes, other: bytes) -> bytes:
 
 def _release() -> str:
     """The version with the kernel's digest: a saved state fits only the kernel that saved it."""
-    from windobs.jit import source_digest  # Late, since it loads numba.
+    from windobs.kernel.jit import OBSERVER_FOLDER, source_digest  # Late, since it loads numba.
 
-    return f"{__version__}+{source_digest(Path(__file__).with_name('kernel'))}"
+    return f"{__version__}+{source_digest(OBSERVER_FOLDER)}"
 
 
 def _number(path: Path) -> int:

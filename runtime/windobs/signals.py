@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from windobs import units
+from windobs.common import units
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ SIGNALS = {
 
 # The order of a sample: SI floats, NaN where a signal is absent or was not read.
 INPUTS = tuple(name for name in SIGNALS if name not in ("time", "counter", "reference_wind"))
+# A sample older than this is never published as good.
+STALE_AFTER_S = 0.15
 SPEEDS = ("rotor_speed", "generator_speed")
 ENCODERS = ("rotor_angle", "generator_angle")
 # The signals that have a health record. The encoders share the one of torsion.

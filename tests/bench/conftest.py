@@ -1,8 +1,8 @@
 import pytest
 
 from windobs.bundle import load_bundle
-from windobs_hil.readers import read_trace
-from windobs_hil.trace import DATA
+from windobs_files.readers import read_trace
+from windobs_files.trace import DATA
 
 
 @pytest.fixture(scope="session")

@@ -9,18 +9,18 @@ import numpy as np
 import pytest
 
 from windobs import Quality, Reason
+from windobs_files.readers import read_truth
+from windobs_files.trace import DATA
+from windobs_files.verdict import Limits
 from windobs_hil.faults import parse_fault
 from windobs_hil.plc import Setup, build_program
 from windobs_hil.plc.replay import Served
-from windobs_hil.readers import read_truth
 from windobs_hil.rig.chain import Capture, Wiring
 from windobs_hil.rig.evaluation import LiveLimits, estimate_offline, evaluate
 from windobs_hil.rig.outcomes import starves
 from windobs_hil.rig.result_files import FORMAT_VERSION, write_json, write_junit
 from windobs_hil.rig.subscriber import Update
 from windobs_hil.rig.summary import summary
-from windobs_hil.trace import DATA
-from windobs_hil.verdict import Limits
 
 START = 500.0  # Of the replay, on the monotonic clock.
 SAMPLES = Path(__file__).parents[1] / "samples"

@@ -8,11 +8,11 @@ import pytest
 
 from windobs import Quality, Reason
 from windobs.errors import InputError
+from windobs_files.trace import DATA
 from windobs_hil.link_campaign import run_link_campaign
 from windobs_hil.plc import PROTOCOLS, Plc, Setup, Wire, build_program
 from windobs_hil.rig.service import LOOPBACK, Service, publish_table, reserved_port
 from windobs_hil.rig.subscriber import Subscriber
-from windobs_hil.trace import DATA
 
 
 class Line:

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.image import imread
 
 ROOT = Path(__file__).parents[2]
-PACKAGES = ("runtime/windobs", "design/windobs_design", "hil/windobs_hil")
+PACKAGES = ("runtime/windobs", "design/windobs_design", "files/windobs_files", "hil/windobs_hil")
 DESIGN_ONLY = ("cvxpy", "clarabel", "openfast_io", "pandas", "tomlkit")
 HIL = ("jinja2", "matplotlib", "psutil", "pyarrow", "scipy", "tqdm")
 
@@ -48,12 +48,12 @@ def test_the_wheel_holds_every_file_of_the_packages(installed):
         for path in (ROOT / package).rglob("*")
         if path.is_file() and "__pycache__" not in path.parts
     }
-    assert Path("windobs_hil/data/nrel5mw_gust18.outb") in sources
+    assert Path("windobs_files/data/nrel5mw_gust18.outb") in sources
     assert [name for name in sources if not (installed / name).is_file()] == []
 
 
 @pytest.mark.parametrize(
-    ("command", "extra"), [("demo", "hil"), ("hil", "hil"), ("estimate", "hil"), ("bench", "all")]
+    ("command", "extra"), [("demo", "hil"), ("hil", "hil"), ("estimate", "files"), ("bench", "all")]
 )
 def test_the_base_install_names_the_missing_extra(installed, tmp_path, command, extra):
     done = run_without(DESIGN_ONLY + HIL, tmp_path, command, installed)

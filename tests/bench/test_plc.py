@@ -20,8 +20,8 @@ from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
 from windobs.cli import main
-from windobs.config import load_config
 from windobs.errors import InputError
+from windobs.service.config import load_config
 from windobs.sources.registers import decode, encode
 from windobs_hil.faults import parse_fault
 from windobs_hil.plc import Plc, Setup, Wire, build_program

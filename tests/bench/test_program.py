@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from windobs.bundle.machine import Machine
 from windobs.errors import InputError
-from windobs.machine import Machine
 from windobs.sources.registers import limits
+from windobs_files.trace import Trace
 from windobs_hil.faults import full_scale, parse_fault
 from windobs_hil.plc import Setup, build_program, to_toml
 from windobs_hil.sensors import with_encoders
-from windobs_hil.trace import Trace
 
 
 def ramp(time):

@@ -8,13 +8,13 @@ import numpy as np
 from windobs import Observer, Quality, SensorStatus, load_bundle
 from windobs.estimate import sensor_status
 from windobs_design.turbine import load_turbine
+from windobs_files.readers import read_trace, read_truth
+from windobs_files.scoring import score
+from windobs_files.trace import DATA, Trace
 from windobs_hil.faults import inject, parse_fault
 from windobs_hil.plant import wind
 from windobs_hil.plant.simulation import simulate
 from windobs_hil.plant.supervisor import scenario_events
-from windobs_hil.readers import read_trace, read_truth
-from windobs_hil.scoring import score
-from windobs_hil.trace import DATA, Trace
 
 BUNDLE = load_bundle()
 MACHINE = BUNDLE.machine

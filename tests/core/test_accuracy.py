@@ -6,9 +6,9 @@ from core.runs import BUNDLE, DRIVETRAIN, MACHINE, only, scored, shipped
 from windobs.cli import main
 from windobs_design.freeze import design
 from windobs_design.turbine import load_turbine
-from windobs_hil.readers import read_trace, read_truth
+from windobs_files.readers import read_trace, read_truth
+from windobs_files.trace import DATA
 from windobs_hil.sensors import add_noise
-from windobs_hil.trace import DATA
 
 TURBULENT = [f"nrel5mw_turb{speed:02}" for speed in (5, 8, 12, 18, 24)]
 LARGE = ["iea15mw_turb08", "iea15mw_turb15"]

@@ -9,7 +9,7 @@ from turbines import DIRECT_DRIVE, write_turbine
 from windobs import InputError, Observer
 from windobs.cli import main
 from windobs_design.turbine import load_turbine
-from windobs_hil.calibration import calibrate, pair_with_truth
+from windobs_files.calibration import calibrate, pair_with_truth
 from windobs_hil.plant import wind
 from windobs_hil.plant.output import write_trace
 from windobs_hil.plant.simulation import simulate

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from core.runs import BUNDLE, MACHINE
 from windobs import Observer
 from windobs.bundle import BUILT_IN, Bundle, save_bundle
-from windobs.certificate import verify
+from windobs.bundle.certificate import verify
+from windobs.bundle.drivetrain import discrete_model, torque_per_slope
 from windobs.cli import main
-from windobs.drivetrain import discrete_model, torque_per_slope
 from windobs.kernel.aero import torque_coefficient
-from windobs.kernel.certified import continued_torque, step_certified
+from windobs.observer.certified import continued_torque, step_certified
 
 REGION = BUNDLE.certified.region
 

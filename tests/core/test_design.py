@@ -8,7 +8,7 @@ import pytest
 from core.runs import BUNDLE, estimate, good, rows_of, scored, shipped
 from turbines import DIRECT_DRIVE, SMALL_AND_LOSSY, write_short_table, write_turbine
 from windobs import InputError, Observer, load_bundle
-from windobs.certificate import verify
+from windobs.bundle.certificate import verify
 from windobs.cli import main
 from windobs_design.corrections import corrections_for
 from windobs_design.freeze import design

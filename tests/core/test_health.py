@@ -21,7 +21,7 @@ from core.runs import (
 )
 from windobs import Observer, Quality, Reason, SensorStatus
 from windobs.cli import main
-from windobs.units import DEG, RPM
+from windobs.common.units import DEG, RPM
 from windobs_hil import campaign
 from windobs_hil.sensors import add_noise, with_encoders
 

@@ -22,9 +22,9 @@ from core.runs import (
 )
 from windobs import InputError, Observer, Quality, Reason
 from windobs.signals import INPUTS
+from windobs_files.trace import Trace
 from windobs_hil.experiments import paper_bundle
 from windobs_hil.sensors import add_noise, with_encoders
-from windobs_hil.trace import Trace
 
 MINUTE = rows_of(shipped("turb18")[0], np.s_[3000:9000])
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from windobs.config import load_config
+from windobs.service.config import load_config
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 UNIT = (DEPLOY / "windobs.service").read_text()

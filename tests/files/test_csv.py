@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from files.writers import ROWS, assert_is_rows, read
+from windobs.common.units import DEG, RPM
 from windobs.errors import InputError
-from windobs.units import DEG, RPM
-from windobs_hil.readers import rows, stream
+from windobs_files.readers import rows, stream
 
 HEADER = "time,rotor_speed [rpm],generator_torque [kNm],pitch"
 LINES = [f"{5 + i / 20:.2f},{a:.2f},{b:.1f},{c:.2f}" for i, (a, b, c) in enumerate(ROWS)]

@@ -12,14 +12,14 @@ import pytest
 from files.writers import GUST, TURBULENCE, save_turbulence, turbulence
 from windobs import Estimate, Observer, Reason
 from windobs.cli import main
+from windobs.common.units import DEG, RPM
 from windobs.estimate import STATUS_BITS, SensorStatus
 from windobs.service.recorder import Recorder
 from windobs.signals import INPUTS, MONITORED
-from windobs.units import DEG, RPM
+from windobs_files.commands import estimate as command
+from windobs_files.estimate_csv import sensor_faults
+from windobs_files.readers import read_trace, read_truth, stream
 from windobs_hil.bench.stream import write_long_trace
-from windobs_hil.commands import estimate as command
-from windobs_hil.estimate_csv import sensor_faults
-from windobs_hil.readers import read_trace, read_truth, stream
 
 
 class Output:

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from files.writers import CHANNELS, GUST, ROWS, assert_is_rows, outb, read
+from windobs.common.units import DEG
 from windobs.errors import InputError
-from windobs.units import DEG
-from windobs_hil.readers import ReadOptions, TraceStream, read_trace
-from windobs_hil.readers.formats import open_table
+from windobs_files.readers import ReadOptions, TraceStream, read_trace
+from windobs_files.readers.formats import open_table
 
 
 def read_outb(folder, content, **options):

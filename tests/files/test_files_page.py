@@ -2,9 +2,9 @@ import argparse
 import re
 from pathlib import Path
 
+from windobs.common.units import UNITS
 from windobs.signals import SIGNALS
-from windobs.units import UNITS
-from windobs_hil.commands import estimate
+from windobs_files.commands import estimate
 
 PAGE = (Path(__file__).parents[2] / "docs/files.md").read_text("utf-8")
 

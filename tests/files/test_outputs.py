@@ -6,7 +6,7 @@ import pytest
 
 from windobs.cli import main
 from windobs_design.turbine import DATA as TURBINES
-from windobs_hil.trace import DATA as TRACES
+from windobs_files.trace import DATA as TRACES
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,11 @@ import pytest
 
 from windobs import __version__, load_bundle
 from windobs.estimate import Quality, Reason
+from windobs_files.report import Curves, Run, write_report
+from windobs_files.scoring import score
+from windobs_files.trace import Truth
+from windobs_files.verdict import judge
 from windobs_hil.faults import parse_fault
-from windobs_hil.report import Curves, Run, write_report
-from windobs_hil.scoring import score
-from windobs_hil.trace import Truth
-from windobs_hil.verdict import judge
 
 TIME = np.arange(6000) / 50
 WIND = 12 + np.sin(2 * np.pi * 0.3125 * TIME)

@@ -6,11 +6,11 @@ import pytest
 
 from files.writers import GUST, TURBULENCE
 from windobs.estimate import Quality, Reason
+from windobs_files.readers import read_truth
+from windobs_files.scoring import Scorer, score
+from windobs_files.trace import Truth
+from windobs_files.verdict import Check, Limits, judge
 from windobs_hil.faults import parse_fault
-from windobs_hil.readers import read_truth
-from windobs_hil.scoring import Scorer, score
-from windobs_hil.trace import Truth
-from windobs_hil.verdict import Check, Limits, judge
 
 TIME = np.arange(20_000) / 100
 

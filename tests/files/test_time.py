@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from files.writers import read
 from windobs import observer
 from windobs.errors import InputError
-from windobs_hil.readers import ReadOptions, read_truth, rows, stream
+from windobs_files.readers import ReadOptions, read_truth, rows, stream
 
 MIDNIGHT = datetime(2024, 3, 5, tzinfo=UTC)
 OFFSETS = [-0.2, -0.1, 0.0, 0.1, 0.2]

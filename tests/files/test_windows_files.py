@@ -10,13 +10,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from windobs import units
 from windobs.bundle import BUILT_IN, load_bundle
-from windobs.config import load_config
+from windobs.common import units
+from windobs.common.files import atomic_path, read_text, write_atomically
+from windobs.common.numbers import parse_number
+from windobs.common.schema import read_toml
 from windobs.errors import InputError
-from windobs.files import atomic_path, read_text, write_atomically
-from windobs.numbers import parse_number
-from windobs.schema import read_toml
+from windobs.service.config import load_config
 from windobs_design.rotor_table import read_rotor_table
 from windobs_design.turbine import DATA, load_turbine
 

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from windobs.units import DEG, RPM
-from windobs_hil.readers import ReadOptions, TraceStream, read_trace
-from windobs_hil.trace import DATA
+from windobs.common.units import DEG, RPM
+from windobs_files.readers import ReadOptions, TraceStream, read_trace
+from windobs_files.trace import DATA
 
 GUST = DATA / "nrel5mw_gust18.outb"
 TURBULENCE = DATA / "nrel5mw_turb18.outb"

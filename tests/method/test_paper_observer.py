@@ -6,10 +6,10 @@ from scipy.interpolate import RectBivariateSpline
 from turbines import DIRECT_DRIVE, SMALL_AND_LOSSY, write_turbine
 from windobs import Observer
 from windobs.cli import main
-from windobs.jit import jit
 from windobs.kernel.aero import ROTOR, load_rotor
 from windobs.kernel.inputs import INPUTS_RECORD
-from windobs.kernel.paper import PAPER, load_paper, start_paper, step_paper
+from windobs.kernel.jit import jit
+from windobs.observer.paper import PAPER, load_paper, start_paper, step_paper
 from windobs_design.paper import PUBLISHED_GAIN, design_paper
 from windobs_hil.experiments import WRONG_START, paper_bundle, run_experiment
 from windobs_hil.plant import wind

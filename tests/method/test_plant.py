@@ -5,10 +5,10 @@ from scipy.integrate import solve_ivp
 from turbines import RIGID, SMALL_AND_LOSSY, write_short_table, write_turbine
 from windobs.errors import InputError
 from windobs_design.turbine import load_turbine
+from windobs_files.trace import DATA
 from windobs_hil.plant.model import Drive, State, advance, build_plant, derivative
 from windobs_hil.plant.rotor import loads
 from windobs_hil.plant.validation import compare, read_reference
-from windobs_hil.trace import DATA
 
 TURBINE = load_turbine("nrel5mw")
 PAPER_PLANT = build_plant(TURBINE, relative_wind=False)

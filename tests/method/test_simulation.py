@@ -3,17 +3,17 @@ import pytest
 
 from turbines import DIRECT_DRIVE, SMALL_AND_LOSSY, write_short_table, write_turbine
 from windobs.cli import main
-from windobs.units import DEG
+from windobs.common.units import DEG
 from windobs_design.analysis import common_lyapunov
 from windobs_design.turbine import load_turbine
+from windobs_files.readers import read_trace
+from windobs_files.trace import DATA
 from windobs_hil.plant import wind
 from windobs_hil.plant.model import build_plant
 from windobs_hil.plant.rotor import loads
 from windobs_hil.plant.simulation import simulate
 from windobs_hil.plant.supervisor import parse_event, scenario_events
 from windobs_hil.plant.tuning import PITCH_INPUT, tune
-from windobs_hil.readers import read_trace
-from windobs_hil.trace import DATA
 
 
 @pytest.fixture(scope="module", params=["5 MW", "direct drive", "small and lossy"])

@@ -6,10 +6,10 @@ from scipy.signal import welch
 
 from windobs.errors import InputError
 from windobs_design.turbine import load_turbine
+from windobs_files.readers import read_truth
+from windobs_files.trace import DATA
 from windobs_hil.plant import wind
 from windobs_hil.plant.wind_file import read_wind
-from windobs_hil.readers import read_truth
-from windobs_hil.trace import DATA
 
 TURBINE = load_turbine("nrel5mw")
 

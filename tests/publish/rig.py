@@ -14,8 +14,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from windobs.estimate import STATUS_BITS, Estimate, Quality, SensorStatus
 from windobs.publish import PublishConfig, Publishers
+from windobs.publish.snapshot import LoopStats, ServiceInfo, Snapshot
 from windobs.signals import MONITORED
-from windobs.snapshot import LoopStats, ServiceInfo, Snapshot
 
 HOST = "127.0.0.1"
 TIMEOUT_S = 60

@@ -11,7 +11,7 @@ from publish.rig import GOOD, connect, eventually, modbus, read_estimate, receiv
 from windobs.estimate import Estimate, Quality, Reason
 from windobs.publish.feed import consistent
 from windobs.publish.modbus import answer, registers
-from windobs.snapshot import Snapshot
+from windobs.publish.snapshot import Snapshot
 
 REGISTERS = 43
 

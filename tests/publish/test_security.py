@@ -14,12 +14,9 @@ from cryptography.hazmat.primitives import serialization
 
 from publish.opcua_clients import BareClient, node_id
 from publish.rig import INFO, TIMEOUT_S, eventually, running, tables
-from windobs.certificates import make_certificate
 from windobs.cli import main
-from windobs.errors import InputError
-from windobs.publish import PublishConfig, Publishers
-from windobs.schema import validate
-from windobs.security import (
+from windobs.common.schema import validate
+from windobs.common.security import (
     Security,
     TrustList,
     UntrustedError,
@@ -27,6 +24,9 @@ from windobs.security import (
     read_certificates,
     secure_client,
 )
+from windobs.common.self_signed import make_certificate
+from windobs.errors import InputError
+from windobs.publish import PublishConfig, Publishers
 
 PASSWORD = "sesam öffne dich"
 REFUSED = (ua.UaStatusCodeError, ConnectionError)

@@ -36,7 +36,7 @@ from windobs.publish import feed as feed_module
 from windobs.publish.feed import Feed
 from windobs.publish.handover import Sender
 from windobs.publish.servers import close_servers, open_servers
-from windobs.snapshot import Snapshot
+from windobs.publish.snapshot import Snapshot
 
 # A service that takes real-time priority, if it may, and one CPU before it starts its publishers.
 SERVICE = """

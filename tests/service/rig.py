@@ -13,17 +13,17 @@ from functools import cache
 from pymodbus.framer import FramerRTU
 
 from windobs.bundle import load_bundle
-from windobs.config import ServiceConfig, load_config
+from windobs.common.schema import validate
 from windobs.observer import Observer
-from windobs.schema import validate
+from windobs.service.config import ServiceConfig, load_config
 from windobs.service.loop import Loop
 from windobs.service.notify import Notifier
 from windobs.service.outlet import Outlet
 from windobs.service.rate import choose_rate
 from windobs.sources.inputs import Inputs
+from windobs_files.readers import read_trace
+from windobs_files.trace import DATA
 from windobs_hil.plc import Setup, build_program, to_toml
-from windobs_hil.readers import read_trace
-from windobs_hil.trace import DATA
 
 PATIENCE_S = 60
 MACHINE = load_bundle().machine

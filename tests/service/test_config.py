@@ -6,8 +6,8 @@ import pytest
 from pydantic import BaseModel
 
 from windobs.bundle import BUILT_IN
-from windobs.config import LoopConfig, RecorderConfig, ServiceConfig, load_config
 from windobs.errors import InputError
+from windobs.service.config import LoopConfig, RecorderConfig, ServiceConfig, load_config
 from windobs.service.rate import choose_rate
 from windobs.sources import config as sources
 from windobs.sources import points

@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from service.rig import MACHINE, trace
-from windobs.diagnose import find_mistakes
+from windobs.checks.mistakes import find_mistakes
+from windobs.common.units import DEG, RPM
 from windobs.signals import INPUTS
-from windobs.units import DEG, RPM
-from windobs_hil.readers import read_trace
+from windobs_files.readers import read_trace
+from windobs_files.trace import Trace
 from windobs_hil.sensors import add_noise
-from windobs_hil.trace import Trace
 
 DIRECT = MACHINE.model_copy(
     update={"gearbox_ratio": 1.0, "rated_rotor_speed_rpm": 7.56, "rated_power_w": 15e6}

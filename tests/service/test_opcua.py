@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
 from service.rig import wait_for
-from windobs.certificates import make_certificate
+from windobs.common.self_signed import make_certificate
 from windobs.errors import InputError
 from windobs.estimate import Estimate, Quality, Reason
 from windobs.sources import opcua

@@ -132,7 +132,7 @@ def test_a_modbus_service_imports_numba_late_and_asyncua_never(tmp_path):
     with RawPlc() as plc:
         config = write_config(tmp_path, {"source": plc.source()})
     script = (
-        "import sys, windobs.service.main as m, windobs.config as c;"
+        "import sys, windobs.service.main as m, windobs.service.config as c;"
         f"m.Inputs(c.load_config({str(config)!r}), 0.01);"
         "print({'asyncua', 'numba', 'scipy', 'windobs_hil'} & set(sys.modules))"
     )

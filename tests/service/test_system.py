@@ -7,8 +7,8 @@ import socket
 
 import pytest
 
-from windobs.config import LoopConfig
 from windobs.service import realtime
+from windobs.service.config import LoopConfig
 from windobs.service.log import BURST, INTERVAL_S, ServiceLog, Throttle
 from windobs.service.notify import Notifier
 from windobs.service.timing import Histogram

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import get_args
 
 from windobs.bundle import ObserverKind, save_bundle
-from windobs.files import check_outputs, relative_to
+from windobs.common.files import check_outputs, relative_to
 from windobs_design.freeze import design
 from windobs_design.report import write_report
 from windobs_design.turbine_options import (

@@ -13,11 +13,11 @@ from windobs.errors import InputError
 from windobs.observer import Observer
 from windobs.signals import SPEEDS
 from windobs_design.turbine import load_turbine
+from windobs_files.readers import add_read_arguments, read_options, read_with_truth
+from windobs_files.scoring import SETTLE_S, Score, score
+from windobs_files.trace import DATA, Trace, Truth
 from windobs_hil.bench.figure import Figure, Section
-from windobs_hil.readers import add_read_arguments, read_options, read_with_truth
-from windobs_hil.scoring import SETTLE_S, Score, score
 from windobs_hil.sensors import add_noise
-from windobs_hil.trace import DATA, Trace, Truth
 
 _SUFFIXES = (".outb", ".out", ".csv")
 _DRIVETRAIN = (*SPEEDS, "generator_torque", "pitch")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from windobs_hil.table import aligned
+from windobs_files.display import aligned
 
 
 @dataclass(frozen=True)

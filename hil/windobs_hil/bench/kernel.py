@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 from windobs.observer import Observer
+from windobs_files.readers import read_trace
+from windobs_files.trace import DATA, Trace
 from windobs_hil.bench.figure import Figure, Section, amount
 from windobs_hil.bench.rosco import NotInstalled, controllers
-from windobs_hil.readers import read_trace
-from windobs_hil.trace import DATA, Trace
 
 LEAST_SPEED_UP, MAX_CALL_S = 5.0, 2e-6
 REPEATS = 40

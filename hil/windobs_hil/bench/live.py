@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from windobs.bundle import load_bundle
+from windobs_files.readers import read_trace
+from windobs_files.trace import DATA
 from windobs_hil.bench.crowd import Crowd
 from windobs_hil.bench.probes import Usage, WakeUps, cyclictest, metric_p99, usage
 from windobs_hil.plc import Setup, build_program
-from windobs_hil.readers import read_trace
 from windobs_hil.rig.chain import Chain, Wiring
 from windobs_hil.rig.processes import ANSWER_WITHIN_S, Remote, RigError
 from windobs_hil.rig.timeline import UPDATE, Updates
-from windobs_hil.trace import DATA
 
 TRACE = DATA / "nrel5mw_turb18.outb"
 _WINDOW_S = (30.0, 330.0)

@@ -20,7 +20,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from windobs_hil.rig.processes import end, spawn
 from windobs_hil.rig.service import LOOPBACK
-from windobs_hil.rig.subscriber import TIMEOUT_S
+from windobs_hil.rig.update import TIMEOUT_S
 
 _CYCLICTEST_BINS_US = 50_000
 

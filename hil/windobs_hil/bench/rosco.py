@@ -18,8 +18,8 @@ import numba
 import numpy as np
 
 from windobs.errors import InputError
+from windobs_files.trace import Trace
 from windobs_hil.rig.processes import Remote
-from windobs_hil.trace import Trace
 
 _FILTER, _NO_FILTER = 2, 0  # WE_Mode
 _TEXT_BYTES = 1024

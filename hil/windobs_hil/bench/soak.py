@@ -15,18 +15,18 @@ from windobs.bundle import load_bundle
 from windobs.errors import InputError
 from windobs.estimate import Quality
 from windobs.signals import ENCODERS
+from windobs_files.readers import read_trace, read_truth
+from windobs_files.scoring import Scorer
+from windobs_files.trace import Array, Trace, Truth
 from windobs_hil.bench.figure import Figure, Section, amount
 from windobs_hil.bench.live import TRACE, playing
 from windobs_hil.bench.loop import FLAT_MB
 from windobs_hil.bench.probes import fetch, usage
-from windobs_hil.readers import read_trace, read_truth
 from windobs_hil.rig.chain import PUBLISHING_INTERVAL_S, Chain
 from windobs_hil.rig.processes import ANSWER_WITHIN_S
 from windobs_hil.rig.service import LOOPBACK
 from windobs_hil.rig.subscriber import SUBSCRIBERS, follower
-from windobs_hil.scoring import Scorer
 from windobs_hil.sensors import add_noise, with_encoders
-from windobs_hil.trace import Array, Trace, Truth
 
 HOURS = 24.0
 RECONNECTS = 1000

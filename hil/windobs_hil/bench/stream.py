@@ -16,9 +16,9 @@ from pyarrow import csv
 
 from windobs.errors import InputError
 from windobs.signals import SIGNALS
+from windobs_files.readers import read_trace, read_truth_file
+from windobs_files.trace import DATA
 from windobs_hil.bench.figure import Figure, Section, amount
-from windobs_hil.readers import read_trace, read_truth_file
-from windobs_hil.trace import DATA
 
 HOURS = 24.0
 MAX_WALL_S, MAX_MEGABYTES = 60.0, 500.0

@@ -11,19 +11,19 @@ import numpy as np
 from windobs.errors import InputError, printable
 from windobs.observer import Observer
 from windobs_design.turbine import Turbine, load_turbine
+from windobs_files.display import aligned
+from windobs_files.readers import add_read_arguments, read_options, read_with_truth
+from windobs_files.scoring import RECOVERY_S, WRONG_M_S
+from windobs_files.trace import DATA, Trace, Truth, locate
 from windobs_hil import campaign
 from windobs_hil.campaign import Finding
 from windobs_hil.link_campaign import run_link_campaign
 from windobs_hil.plant import wind
 from windobs_hil.plant.simulation import simulate
 from windobs_hil.plant.supervisor import SCENARIOS, scenario_events
-from windobs_hil.readers import add_read_arguments, read_options, read_with_truth
 from windobs_hil.rig.outcomes import FLAG_WITHIN_S, starves
 from windobs_hil.rig.summary import fault_table
-from windobs_hil.scoring import RECOVERY_S, WRONG_M_S
 from windobs_hil.stopping import interruptible
-from windobs_hil.table import aligned
-from windobs_hil.trace import DATA, Trace, Truth, locate
 
 _LEAST_TRACE_S = 100.0
 _EVENT_S = 60.0

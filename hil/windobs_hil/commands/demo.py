@@ -6,17 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from windobs.bundle import load_bundle
+from windobs.common.files import atomic_path
 from windobs.errors import printable
-from windobs.files import atomic_path
+from windobs_files.readers import read_trace, read_truth
+from windobs_files.trace import DATA
+from windobs_files.verdict import Limits
 from windobs_hil.plc import PROTOCOLS, Program, Setup, build_program
-from windobs_hil.readers import read_trace, read_truth
 from windobs_hil.rig.chain import Capture, Chain, Wiring
 from windobs_hil.rig.evaluation import LiveLimits, evaluate
 from windobs_hil.rig.plot import save_plot
 from windobs_hil.rig.summary import progress_bar, summary
 from windobs_hil.stopping import interruptible
-from windobs_hil.trace import DATA
-from windobs_hil.verdict import Limits
 
 TRACE = DATA / "nrel5mw_gust18.outb"
 START_S, END_S, SETTLE_S = 45.0, 80.0, 10.0

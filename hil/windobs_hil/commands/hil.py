@@ -8,17 +8,17 @@ from pathlib import Path
 
 from windobs.bundle import load_bundle
 from windobs.errors import InputError, printable
+from windobs_files.readers import read_options, read_truth
+from windobs_files.readers.stream import warn
+from windobs_files.report import write_report
+from windobs_files.verdict import add_limit_arguments, read_limits
 from windobs_hil.plc.options import add_plc_arguments, read_program
-from windobs_hil.readers import read_options, read_truth
-from windobs_hil.readers.stream import warn
-from windobs_hil.report import write_report
 from windobs_hil.rig.chain import Chain, Wiring
 from windobs_hil.rig.evaluation import LiveLimits, estimate_offline, evaluate
 from windobs_hil.rig.result_files import write_json, write_junit
 from windobs_hil.rig.subscriber import SUBSCRIBERS
 from windobs_hil.rig.summary import progress_bar, summary
 from windobs_hil.stopping import interruptible
-from windobs_hil.verdict import add_limit_arguments, read_limits
 
 # Field of LiveLimits: unit, meaning.
 _LIVE_LIMITS = {

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from windobs.bundle import load_bundle
+from windobs.common.files import check_outputs, write_atomically
 from windobs.errors import InputError, printable
-from windobs.files import check_outputs, write_atomically
 from windobs_hil.plc import Plc, Wire, to_toml
 from windobs_hil.plc.options import add_plc_arguments, bundle_key, read_program
 from windobs_hil.stopping import interruptible

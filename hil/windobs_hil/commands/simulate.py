@@ -4,10 +4,12 @@ import time
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from windobs.common.files import check_outputs
 from windobs.errors import InputError, printable
-from windobs.files import check_outputs
 from windobs_design.turbine import Turbine
 from windobs_design.turbine_options import TURBINE_HELP, add_openfast_arguments, chosen_turbine
+from windobs_files.readers import add_read_arguments, read_options
+from windobs_files.trace import locate
 from windobs_hil.plant import wind as winds
 from windobs_hil.plant.model import build_plant
 from windobs_hil.plant.output import write_trace
@@ -15,9 +17,7 @@ from windobs_hil.plant.simulation import simulate
 from windobs_hil.plant.supervisor import COMMANDS, SCENARIOS, parse_event, scenario_events
 from windobs_hil.plant.validation import Comparison, compare, read_reference
 from windobs_hil.plant.wind_file import read_wind
-from windobs_hil.readers import add_read_arguments, read_options
 from windobs_hil.sensors import add_noise
-from windobs_hil.trace import locate
 
 # Each wind's options, with their defaults. The options of another wind are refused.
 _WINDS: dict[str, dict[str, object]] = {

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from windobs.jit import jit
-from windobs.units import DEG
+from windobs.common.units import DEG
+from windobs.kernel.jit import jit
 from windobs_hil.plant.model import State
 from windobs_hil.plant.rotor import FEATHER
 from windobs_hil.plant.tuning import Tuning

@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from windobs import page
+from windobs.common import page
+from windobs.common.files import atomic_path
+from windobs.common.units import DEG, RPM
 from windobs.errors import InputError, printable
-from windobs.files import atomic_path
-from windobs.units import DEG, RPM
+from windobs_files.trace import Trace, Truth
 from windobs_hil.plant.validation import Comparison
-from windobs_hil.trace import Trace, Truth
 
 FORMATS = ("png", "svg", "pdf")
 _MAX_POINTS = 100_000

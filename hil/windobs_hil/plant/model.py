@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from windobs.errors import InputError
-from windobs.jit import jit
+from windobs.kernel.jit import jit
 from windobs_design.structure import Structure, derive_structure, design_point
 from windobs_design.turbine import Turbine
 from windobs_hil.plant.rotor import Rotor, build_rotor, loads

@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from windobs.files import atomic_path
+from windobs.common.files import atomic_path
 from windobs.signals import SIGNALS
+from windobs_files.trace import Trace
 from windobs_hil.plant.simulation import EXTRAS
-from windobs_hil.trace import Trace
 
 
 def write_trace(path: Path, trace: Trace) -> None:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from windobs.jit import jit
-from windobs.units import DEG
+from windobs.common.units import DEG
+from windobs.kernel.jit import jit
 from windobs_design.resample import resample
 from windobs_design.structure import DesignPoint
 from windobs_design.turbine import Turbine
-from windobs_hil.trace import Array
+from windobs_files.trace import Array
 
 FEATHER = 90 * DEG
 _LOWEST_TSR = -1.0  # A feathered rotor may idle backwards.

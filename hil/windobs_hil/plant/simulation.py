@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from windobs.bundle.machine import Machine
 from windobs.errors import InputError
-from windobs.jit import jit, jit_entry
-from windobs.machine import Machine
+from windobs.kernel.jit import jit, jit_entry
 from windobs_design.turbine import Turbine
+from windobs_files.trace import Array, Trace
 from windobs_hil.plant.controller import CONTROLLER, IDLE_PITCH, Command, control
 from windobs_hil.plant.model import (
     Drive,
@@ -28,7 +29,6 @@ from windobs_hil.plant.rotor import FEATHER
 from windobs_hil.plant.supervisor import Event, supervise
 from windobs_hil.plant.tuning import Tuning, tune
 from windobs_hil.plant.wind import Wind, check_duration
-from windobs_hil.trace import Array, Trace
 
 CONTROL_RATE_HZ = 100.0  # At least.
 RATES_HZ = (1.0, 2000.0)

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from windobs.errors import InputError, suggest
+from windobs_files.trace import Array
 from windobs_hil.plant.controller import Command
-from windobs_hil.trace import Array
 
 COMMANDS = {command.name.lower().replace("_", "-"): command for command in Command}
 # The command at the start, and the one from the scenario's event on.

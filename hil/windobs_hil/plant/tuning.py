@@ -14,12 +14,12 @@ import numpy as np
 from scipy.linalg import solve_continuous_are
 
 from windobs.errors import InputError
-from windobs.jit import jit_entry
+from windobs.kernel.jit import jit_entry
 from windobs_design.structure import design_point
 from windobs_design.turbine import Turbine
+from windobs_files.trace import Array
 from windobs_hil.plant.model import PITCH_LAG_S, Plant
 from windobs_hil.plant.rotor import FEATHER, Rotor, loads
-from windobs_hil.trace import Array
 
 MODELS = 8
 PITCH_INPUT = np.array([[0.0], [1 / PITCH_LAG_S], [0.0]])  # B

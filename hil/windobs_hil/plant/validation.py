@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from windobs.bundle.machine import Machine
 from windobs.errors import InputError
-from windobs.jit import jit_entry
-from windobs.machine import Machine
+from windobs.kernel.jit import jit_entry
+from windobs_files.readers import ReadOptions, TraceStream, read_trace, read_truth
+from windobs_files.scoring import SETTLE_S
+from windobs_files.trace import Array, Trace, Truth
 from windobs_hil.plant.model import PITCH_LAG_S, Drive, Plant, State, advance
 from windobs_hil.plant.simulation import ROW, as_trace, record
 from windobs_hil.plant.wind import check_duration
-from windobs_hil.readers import ReadOptions, TraceStream, read_trace, read_truth
-from windobs_hil.scoring import SETTLE_S
-from windobs_hil.trace import Array, Trace, Truth
 
 _TOWER_COLUMNS = ("ttdspfa", "tower_deflection")  # OpenFAST's and ours, in metres.
 _RATE_HZ = 100

@@ -8,7 +8,7 @@ import numpy as np
 
 from windobs.errors import InputError
 from windobs_design.turbine import Turbine
-from windobs_hil.trace import Array
+from windobs_files.trace import Array
 
 MAX_WIND = 80.0
 MAX_DURATION_S = 86_400.0

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from windobs.common.files import read_text
 from windobs.errors import InputError
-from windobs.files import read_text
+from windobs_files.readers import ReadOptions, read_truth_file
+from windobs_files.trace import Array
 from windobs_hil.plant.wind import Wind
-from windobs_hil.readers import ReadOptions, read_truth_file
-from windobs_hil.trace import Array
 
 _UNIFORM_SUFFIXES = (".wnd", ".hh")
 _DIRECTION, _GUST = 2, 7  # Columns of a uniform wind file, after time and speed.

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from windobs.bundle import BUILT_IN, Bundle
 from windobs.errors import InputError
+from windobs_files.readers import add_read_arguments, read_options, read_trace
+from windobs_files.trace import locate
 from windobs_hil.faults import LINK_KINDS, SENSOR_KINDS, SYNTAX, parse_fault
 from windobs_hil.plc.program import MAX_RATE_HZ, Program, Setup, build_program
 from windobs_hil.plc.tags import LAYOUTS
 from windobs_hil.plc.wire import PROTOCOLS
-from windobs_hil.readers import add_read_arguments, read_options, read_trace
-from windobs_hil.trace import locate
 
 
 def add_plc_arguments(parser: argparse.ArgumentParser) -> None:

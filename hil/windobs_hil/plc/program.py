@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from windobs.bundle.machine import Machine
 from windobs.errors import InputError
-from windobs.machine import Machine
 from windobs.signals import ENCODERS
+from windobs_files.trace import Array, Trace
 from windobs_hil import sensors
 from windobs_hil.faults import Fault, inject
 from windobs_hil.plc.tags import Tag, lay_out
-from windobs_hil.trace import Array, Trace
 
 MIN_RATE_HZ = 10.0
 MAX_RATE_HZ = 1000.0

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from windobs.machine import Machine
+from windobs.bundle.machine import Machine
 from windobs.signals import ENCODERS, SIGNALS
 from windobs.sources.registers import width
+from windobs_files.trace import Array, Trace
 from windobs_hil.faults import full_scale
-from windobs_hil.trace import Array, Trace
 
 LAYOUTS = ("mixed", "int16")
 

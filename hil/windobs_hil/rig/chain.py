@@ -14,7 +14,8 @@ from windobs_hil.plc.options import bundle_key
 from windobs_hil.plc.replay import Served
 from windobs_hil.rig.processes import ANSWER_WITHIN_S, START_WITHIN_S, Remote, RigError
 from windobs_hil.rig.service import LOOPBACK, Service, publish_table, reserved_port
-from windobs_hil.rig.subscriber import TIMEOUT_S, Subscriber, Update
+from windobs_hil.rig.subscriber import Subscriber
+from windobs_hil.rig.update import TIMEOUT_S, Update
 
 PUBLISHING_INTERVAL_S = 0.01
 _POLL_S = 0.002

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from windobs.bundle import Bundle
 from windobs.estimate import Quality
+from windobs_files.report import Curves, Run
+from windobs_files.scoring import score
+from windobs_files.trace import Array, Truth
+from windobs_files.verdict import Check, Limits, judge
 from windobs_hil.plc import Program
-from windobs_hil.report import Curves, Run
 from windobs_hil.rig.chain import Capture, Wiring
 from windobs_hil.rig.outcomes import FLAG_WITHIN_S, Outcome, follow_faults, starves
 from windobs_hil.rig.timeline import Timeline, build_timeline
-from windobs_hil.scoring import score
-from windobs_hil.trace import Array, Truth
-from windobs_hil.verdict import Check, Limits, judge
 
 NAMES = {
     "modbus-tcp": "Modbus TCP",

@@ -12,7 +12,7 @@ from typing import Any
 from asyncua import Client, ua
 from asyncua.client.ua_client import UaClientState
 
-from windobs_hil.rig.subscriber import NAMES, TIMEOUT_S, Deliver, Update
+from windobs_hil.rig.update import NAMES, TIMEOUT_S, Deliver, Update
 
 NAMESPACE = "urn:windobs"
 _EVERY_STEP = {"WindSpeed", "WindSpeedStd", "Sequence", "SampleTime"}

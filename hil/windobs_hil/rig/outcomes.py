@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from windobs.estimate import Quality
+from windobs_files.scoring import RECOVERY_S
+from windobs_files.trace import Truth
 from windobs_hil.faults import Fault
 from windobs_hil.rig.timeline import Timeline
-from windobs_hil.scoring import RECOVERY_S
-from windobs_hil.trace import Truth
 
 FLAG_WITHIN_S = 0.2  # Stale data must be flagged by then.
 

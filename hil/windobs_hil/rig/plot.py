@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from windobs import page
+from windobs.common import page
+from windobs.common.units import DEG, RPM
 from windobs.estimate import Quality
-from windobs.units import DEG, RPM
 from windobs_hil.plc import Program
 from windobs_hil.rig.evaluation import Result
 

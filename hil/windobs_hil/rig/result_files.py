@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from windobs import page
+from windobs.common import page
+from windobs.common.files import write_atomically
 from windobs.errors import printable
 from windobs.estimate import reason_text
-from windobs.files import write_atomically
 from windobs_hil.rig.evaluation import Result
 from windobs_hil.rig.outcomes import Outcome
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 import struct
 import threading
 import time
@@ -10,39 +9,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine
 from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
-from windobs.estimate import Quality, Reason
 from windobs.publish.values import VALUES
+from windobs_hil.rig.update import NAMES, TIMEOUT_S, Deliver, Update
 
 SUBSCRIBERS = ("opcua", "modbus")
-TIMEOUT_S = 30.0
 _RETRY_S = 0.02
 
 _REGISTERS = {value.name: value.layout.replace("?", "H") for value in VALUES if value.layout}
 _BLOCK = struct.Struct(">" + "".join(_REGISTERS.values()))
 
 
-class Update(NamedTuple):
-    """One published step, as it arrived."""
-
-    received_at: float  # time.monotonic()
-    wind_speed: float = math.nan
-    wind_speed_std: float = math.nan
-    quality: int = Quality.BAD
-    reason: int = Reason.LOOP_SILENT
-    sequence: int = 0
-    sample_time: float = math.nan  # NaN if no sample is behind it.
-    age_s: float = math.nan  # Since its source timestamp. Modbus has none.
-
-
-# The published values that fill an Update, in the order of its fields.
-NAMES = ("WindSpeed", "WindSpeedStd", "Quality", "ReasonBits", "Sequence", "SampleTime")
-
-Deliver = Callable[[Update], None]
 # Takes host, port, interval in seconds and a Deliver. Runs until the connection is lost.
 Follow = Callable[[str, int, float, Deliver], Coroutine[Any, Any, None]]
 

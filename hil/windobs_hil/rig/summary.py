@@ -9,12 +9,12 @@ from tqdm import tqdm
 
 from windobs.errors import printable
 from windobs.estimate import Quality, reason_text
+from windobs_files.display import aligned, with_unit
 from windobs_hil.plc import Program
 from windobs_hil.rig.chain import Progress
 from windobs_hil.rig.evaluation import Result
 from windobs_hil.rig.outcomes import Outcome
-from windobs_hil.rig.subscriber import Update
-from windobs_hil.table import aligned, with_unit
+from windobs_hil.rig.update import Update
 
 
 @contextmanager

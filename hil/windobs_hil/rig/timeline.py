@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windobs.estimate import Quality, Reason
+from windobs_files.trace import Array
 from windobs_hil.plc import Program
 from windobs_hil.plc.replay import COUNTER_RANGE, Served
-from windobs_hil.rig.subscriber import Update
-from windobs_hil.trace import Array
+from windobs_hil.rig.update import Update
 
 UPDATE = np.dtype([(name, kind) for name, kind in Update.__annotations__.items()])
 _NOTHING = Update(-np.inf, quality=Quality.BAD, reason=Reason.STALE)

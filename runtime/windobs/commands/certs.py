@@ -5,9 +5,9 @@ import json
 import re
 from pathlib import Path
 
-from windobs.certificates import DEFAULT_DAYS, CertificateFiles, make_certificate
+from windobs.common.security import describe, read_certificates
+from windobs.common.self_signed import DEFAULT_DAYS, CertificateFiles, make_certificate
 from windobs.errors import InputError
-from windobs.security import describe, read_certificates
 
 MAX_DAYS = 36500
 

@@ -13,8 +13,8 @@ import numpy as np
 from windobs.bundle import Bundle
 from windobs.commissioning.capture import Capture, capture_all
 from windobs.commissioning.findings import counter_wrap, find_all, measure_cycle
-from windobs.config import ServiceConfig, load_config
 from windobs.errors import InputError, printable
+from windobs.service.config import ServiceConfig, load_config
 from windobs.service.rate import Rate, choose_rate
 from windobs.signals import ENCODERS
 from windobs.sources.inputs import make_links

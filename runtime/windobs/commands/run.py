@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
     try:
         switch = _Switch()
         # Imported only now, so that a signal during these seconds is a clean stop too.
-        from windobs.config import load_config
+        from windobs.service.config import load_config
         from windobs.service.main import serve
 
         serve(load_config(args.config), lambda loop: switch.connect(loop.stop), args.timing)

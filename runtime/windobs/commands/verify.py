@@ -4,9 +4,9 @@ import math
 from argparse import ArgumentParser, Namespace
 
 from windobs.bundle import Bundle, load_bundle
-from windobs.certificate import verify
+from windobs.bundle.certificate import verify
+from windobs.common.units import RPM
 from windobs.errors import printable
-from windobs.units import RPM
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windobs.diagnose import Array
+from windobs.checks.mistakes import Array
 from windobs.sources.config import Source
 from windobs.sources.link import Link, Reading
 

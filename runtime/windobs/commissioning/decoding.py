@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from windobs.diagnose import Array
-from windobs.machine import Machine
+from windobs.bundle.machine import Machine
+from windobs.checks.mistakes import Array
+from windobs.common.units import DEG
 from windobs.signals import SPEEDS
 from windobs.sources import registers
 from windobs.sources.points import Input, RegisterInput, signal_of
-from windobs.units import DEG
 
 
 def in_si(name: str, point: Input, raw: Array) -> Array:

@@ -6,15 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from windobs.bundle.machine import Machine
+from windobs.checks.mistakes import MIN_ROWS, Array, find_mistakes
 from windobs.commissioning.capture import Capture
 from windobs.commissioning.decoding import better_decoding, in_si, signal_roughness
-from windobs.diagnose import MIN_ROWS, Array, find_mistakes
-from windobs.machine import Machine
-from windobs.signals import ENCODERS
-from windobs.snapshot import STALE_AFTER_S
+from windobs.common.units import DEG
+from windobs.signals import ENCODERS, STALE_AFTER_S
 from windobs.sources.points import BLADES, RegisterInput
 from windobs.sources.timeline import RATE_TOLERANCE
-from windobs.units import DEG
 
 _BLADE_SPREAD = 8 * DEG  # More than individual pitch control makes.
 

@@ -1,1 +1,1 @@
-"""The jitted step. Constants and state live in one record, so a step allocates nothing."""
+"""Building blocks of the compiled code: compilation, records, filters and the rotor map."""

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from windobs.jit import jit
+from windobs.bundle.rotor_map import MAX_POINTS, RotorMap
+from windobs.kernel.jit import jit
 from windobs.kernel.records import fill, record
-from windobs.rotor_map import MAX_POINTS, RotorMap
 
 ROTOR = record(
     radius=float,

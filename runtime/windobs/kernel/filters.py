@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from windobs.jit import jit
+from windobs.kernel.jit import jit
 from windobs.kernel.records import record
 
 FILTER = record(band=float, low=float)

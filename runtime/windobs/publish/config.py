@@ -4,8 +4,8 @@ from typing import Self
 
 from pydantic import Field, IPvAnyNetwork, model_validator
 
-from windobs.schema import Table
-from windobs.security import Endpoint, Security, User, split_endpoint
+from windobs.common.schema import Table
+from windobs.common.security import Endpoint, Security, User, split_endpoint
 
 
 class ServerConfig(Table):

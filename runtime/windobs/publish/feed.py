@@ -8,8 +8,9 @@ from math import inf, nan
 
 from windobs.estimate import Estimate, Quality, Reason
 from windobs.publish.handover import Record, receive
+from windobs.publish.snapshot import Snapshot
 from windobs.publish.values import FLOAT32_MAX
-from windobs.snapshot import STALE_AFTER_S, Snapshot
+from windobs.signals import STALE_AFTER_S
 
 # Two steps more than the loop's own limit, so that a silent PLC shows as STALE, not LOOP_SILENT.
 SILENT_AFTER_S = STALE_AFTER_S + 0.02

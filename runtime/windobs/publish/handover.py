@@ -14,7 +14,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from windobs.estimate import Estimate
-from windobs.snapshot import LoopStats, Snapshot
+from windobs.publish.snapshot import LoopStats, Snapshot
 
 PIPE_BYTES = 2**20
 

@@ -12,8 +12,8 @@ from windobs import __version__
 from windobs.estimate import Estimate, Reason
 from windobs.publish.feed import Feed
 from windobs.publish.listener import Listener
+from windobs.publish.snapshot import ServiceInfo, Snapshot
 from windobs.publish.values import RESIDUALS
-from windobs.snapshot import ServiceInfo, Snapshot
 
 BUCKETS_S = (5e-5, 1e-4, 2e-4, 5e-4, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1)
 # Observing in batches, with warm caches, costs a fraction of observing at each wake-up.

@@ -8,8 +8,8 @@ from math import nan
 
 from windobs.publish.feed import Feed
 from windobs.publish.listener import BadClientError, Connection
+from windobs.publish.snapshot import Snapshot
 from windobs.publish.values import FLOAT32_MAX, VALUES
-from windobs.snapshot import Snapshot
 
 IDLE_S = 300.0
 READ_INPUT_REGISTERS = 4

@@ -17,8 +17,8 @@ from windobs.estimate import Reason
 from windobs.publish.config import PublishConfig
 from windobs.publish.feed import Feed
 from windobs.publish.servers import close_servers, open_servers
+from windobs.publish.snapshot import ServiceInfo
 from windobs.publish.supervisor import BEAT_S, HUNG_AFTER_S, START_WITHIN_S, STOP_SIGNALS
-from windobs.snapshot import ServiceInfo
 
 # After a stop signal, how long the loop has to say STOPPED before we say it ourselves.
 GRACE_S = 2.0

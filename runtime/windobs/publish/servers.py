@@ -9,7 +9,7 @@ from windobs.publish import modbus
 from windobs.publish.config import PublishConfig
 from windobs.publish.feed import Feed
 from windobs.publish.listener import Listener
-from windobs.snapshot import ServiceInfo
+from windobs.publish.snapshot import ServiceInfo
 
 
 async def open_servers(

@@ -10,8 +10,8 @@ from windobs import __version__
 from windobs.estimate import Quality, Reason
 from windobs.publish.feed import Feed
 from windobs.publish.listener import Listener
+from windobs.publish.snapshot import ServiceInfo, Snapshot
 from windobs.signals import si_unit
-from windobs.snapshot import ServiceInfo, Snapshot
 
 FORMAT_VERSION = 1
 HISTORY_S = 120.0

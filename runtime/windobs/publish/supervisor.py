@@ -16,7 +16,7 @@ from windobs.errors import InputError
 from windobs.estimate import Estimate, Reason
 from windobs.publish.config import PublishConfig
 from windobs.publish.handover import Sender
-from windobs.snapshot import ServiceInfo, Snapshot
+from windobs.publish.snapshot import ServiceInfo, Snapshot
 
 BEAT_S = 1.0
 HUNG_AFTER_S = 5

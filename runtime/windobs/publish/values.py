@@ -8,8 +8,8 @@ from operator import attrgetter
 from typing import Any
 
 from windobs.estimate import Estimate, Quality, SensorStatus, reason_text, sensor_status
+from windobs.publish.snapshot import Snapshot
 from windobs.signals import MONITORED, si_unit
-from windobs.snapshot import Snapshot
 
 FLOAT32_MAX = 3.4e38
 

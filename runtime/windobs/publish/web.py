@@ -12,8 +12,8 @@ import h11
 from windobs.publish.feed import Feed
 from windobs.publish.listener import BadClientError, Connection, Listener
 from windobs.publish.metrics import Metrics
+from windobs.publish.snapshot import ServiceInfo
 from windobs.publish.status import Status
-from windobs.snapshot import ServiceInfo
 
 IDLE_S = 30.0
 MAX_REQUEST_BYTES = 16384

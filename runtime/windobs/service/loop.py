@@ -13,15 +13,15 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING
 
-from windobs.config import ServiceConfig
 from windobs.estimate import Estimate, Reason
+from windobs.publish.snapshot import LoopStats, Snapshot
+from windobs.service.config import ServiceConfig
 from windobs.service.notify import Notifier
 from windobs.service.outlet import Outlet
 from windobs.service.pacer import Pacer
 from windobs.service.rate import choose_rate
 from windobs.service.timing import Timing
-from windobs.signals import INPUTS
-from windobs.snapshot import STALE_AFTER_S, LoopStats, Snapshot
+from windobs.signals import INPUTS, STALE_AFTER_S
 from windobs.sources.inputs import Inputs
 from windobs.sources.link import Reading
 from windobs.sources.timeline import Timeline

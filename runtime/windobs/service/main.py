@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 
 from windobs import __version__
 from windobs.bundle import Bundle
-from windobs.config import ServiceConfig
 from windobs.errors import InputError
 from windobs.publish import Publishers
+from windobs.publish.snapshot import ServiceInfo
 from windobs.service import realtime
+from windobs.service.config import ServiceConfig
 from windobs.service.log import ServiceLog
 from windobs.service.loop import Loop
 from windobs.service.notify import Notifier
@@ -21,7 +22,6 @@ from windobs.service.outlet import Outlet
 from windobs.service.rate import choose_rate
 from windobs.service.recorder import Recorder
 from windobs.service.timing import Timing
-from windobs.snapshot import ServiceInfo
 from windobs.sources.inputs import Inputs
 
 if TYPE_CHECKING:
@@ -32,11 +32,10 @@ log = logging.getLogger("windobs.service")
 
 def _load_observer(bundle: Bundle) -> "Observer":
     """Leave a first compilation to a child, since the compiler never returns its 140 MB."""
-    from windobs import kernel
-    from windobs.jit import worth_precompiling
+    from windobs.kernel.jit import OBSERVER_FOLDER, worth_precompiling
     from windobs.observer import Observer
 
-    if worth_precompiling(Path(kernel.__file__).parent):
+    if worth_precompiling(OBSERVER_FOLDER):
         command = [sys.executable, "-P", "-c", "import windobs; windobs.Observer()"]
         # If it fails, the code is compiled here instead, and any error shows then.
         subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)

@@ -4,9 +4,9 @@ import logging
 from collections.abc import Callable
 
 from windobs.estimate import Estimate, Quality, reason_text
+from windobs.publish.snapshot import Snapshot
 from windobs.service.notify import Notifier
 from windobs.service.recorder import Recorder
-from windobs.snapshot import Snapshot
 
 estimate_log = logging.getLogger("windobs.estimate")
 sensor_log = logging.getLogger("windobs.sensors")

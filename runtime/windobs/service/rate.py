@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from windobs.config import ServiceConfig
+from windobs.service.config import ServiceConfig
 
 
 class Rate(NamedTuple):

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from windobs.config import LoopConfig
+from windobs.service.config import LoopConfig
 
 _MCL_CURRENT, _MCL_FUTURE, _MCL_ONFAULT = 1, 2, 4
 # How long another thread may keep the interpreter from the loop. Python's default is 5 ms.

@@ -16,8 +16,8 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
-from windobs.files import write_atomically
-from windobs.snapshot import LoopStats
+from windobs.common.files import write_atomically
+from windobs.publish.snapshot import LoopStats
 
 FORMAT_VERSION = 1
 _BINS_PER_E = 50

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from itertools import combinations
-from typing import Annotated, Any, Generic, Literal, Self, TypeVar
+from pathlib import Path
+from typing import Annotated, Any, Generic, Literal, Protocol, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from windobs.common.schema import Table
+from windobs.common.security import Endpoint, Security, User, split_endpoint
 from windobs.errors import suggest
-from windobs.schema import Table
-from windobs.security import Endpoint, Security, User, split_endpoint
 from windobs.signals import INPUTS
 from windobs.sources.points import (
     BLADES,
@@ -173,3 +174,16 @@ def _by_protocol(data: Any) -> Any:
 
 
 Source = Annotated[ModbusTcpSource | ModbusRtuSource | OpcUaSource, BeforeValidator(_by_protocol)]
+
+
+class Devices(Protocol):
+    """What the sources need of the service's configuration."""
+
+    @property
+    def sources(self) -> dict[str, Source]: ...
+    @property
+    def path(self) -> Path: ...
+    @property
+    def base_dir(self) -> Path: ...
+    @property
+    def lock_step(self) -> bool: ...

@@ -7,8 +7,7 @@ from queue import Empty, SimpleQueue
 from typing import Literal
 
 from windobs.estimate import Estimate
-from windobs.signals import ENCODERS
-from windobs.snapshot import STALE_AFTER_S
+from windobs.signals import ENCODERS, STALE_AFTER_S
 from windobs.sources.link import Link, Reading
 from windobs.sources.points import conversions
 

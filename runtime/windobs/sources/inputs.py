@@ -4,10 +4,10 @@ import math
 import time
 from typing import Self
 
-from windobs.config import ServiceConfig
 from windobs.errors import InputError
 from windobs.estimate import Estimate
 from windobs.signals import ENCODERS, INPUTS, missing_inputs
+from windobs.sources.config import Devices
 from windobs.sources.further import FurtherDevice
 from windobs.sources.link import Link, Reading
 from windobs.sources.points import BLADES, conversions, signal_of
@@ -22,10 +22,10 @@ _CLOSE_WITHIN_S = 1.0
 class Inputs:
     """Every link. Making one checks keys and passwords, and connects to nothing."""
 
-    def __init__(self, config: ServiceConfig, period_s: float) -> None:
+    def __init__(self, config: Devices, period_s: float) -> None:
         self.links = make_links(config)
         self.source = self.links[0]
-        self._lock_step = config.loop.pace == "source"
+        self._lock_step = config.lock_step
         self._conversions = conversions(config.source.signals)
         names = {name for link in self.links for name in link.config.signals}
         self._blades = [name for name in BLADES if name in names]
@@ -87,7 +87,7 @@ class Inputs:
         return sample, math.inf if self._lock_step else expiry
 
 
-def make_links(config: ServiceConfig) -> list[Link]:
+def make_links(config: Devices) -> list[Link]:
     """Return a link to each device, the source first."""
     links = []
     for table, source in config.sources.items():

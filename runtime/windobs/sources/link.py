@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from windobs.estimate import Estimate, Quality
-from windobs.snapshot import STALE_AFTER_S
+from windobs.signals import STALE_AFTER_S
 from windobs.sources.config import OpcUaSource, Source
 from windobs.sources.device import Device, RefusedError, describe
 

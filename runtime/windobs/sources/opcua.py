@@ -14,7 +14,7 @@ from asyncua import Client, ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 
-from windobs.security import secure_client
+from windobs.common.security import secure_client
 from windobs.sources.config import OpcUaSource
 from windobs.sources.device import DEFAULT_TIMEOUT_S, Device, LinkError, RefusedError, Values
 from windobs.sources.opcua_poll import Poll, plain_numbers

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from windobs.schema import Table
+from windobs.common.schema import Table
 from windobs.signals import ENCODERS, SIGNALS
 from windobs.sources import registers
 

@@ -3,7 +3,7 @@
 import logging
 import math
 
-from windobs.snapshot import STALE_AFTER_S
+from windobs.signals import STALE_AFTER_S
 
 # The counter's time may differ from the clock's by STALE_AFTER_S plus this share. That bends only
 # the inertia term of the torque balance, by the same share, and passes soft PLCs that run slow.

@@ -17,13 +17,13 @@ from asyncua.server.internal_server import InternalServer
 from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua import ua_binary
 
+from windobs.common.security import TrustList, UntrustedError
 from windobs.publish.feed import Feed
 from windobs.publish.listener import BadClientError, Connection
 from windobs.publish.opcua.encoding import read_publish_request
 from windobs.publish.opcua.status_codes import as_status
 from windobs.publish.opcua.subscription import PublishRequest
 from windobs.publish.opcua.subscription_service import Subscriptions
-from windobs.security import TrustList, UntrustedError
 
 MIN_BUFFER_BYTES = 8192
 MAX_FRAME_BYTES = 32768

@@ -14,8 +14,8 @@ from windobs import __version__
 from windobs.publish.feed import Feed
 from windobs.publish.opcua import encoding
 from windobs.publish.opcua.status_codes import status_code
+from windobs.publish.snapshot import ServiceInfo, Snapshot
 from windobs.publish.values import VALUES, Validity, Value
-from windobs.snapshot import ServiceInfo, Snapshot
 
 NAMESPACE = "urn:windobs"
 WIND_RANGE = ua.Range(0.0, 60.0)

@@ -19,7 +19,7 @@ from windobs.publish.opcua.channel import Channel
 from windobs.publish.opcua.nodes import Nodes
 from windobs.publish.opcua.session import MAX_OPERATIONS, Readers, Session, Views, guard_the_decoder
 from windobs.publish.opcua.standard_nodes import LeanServer
-from windobs.snapshot import ServiceInfo, Snapshot
+from windobs.publish.snapshot import ServiceInfo, Snapshot
 
 SECURE_POLICIES = [
     ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,

@@ -1,0 +1,1 @@
+"""Estimates from files: readers, scores against a reference wind, calibration and reports."""

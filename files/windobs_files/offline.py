@@ -1,0 +1,131 @@
+"""The observer over a trace of any length, scored as it goes."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windobs.bundle import Bundle
+from windobs_files.readers import ReadOptions, TraceStream
+from windobs_files.readers.recorded import RecordingTable
+from windobs_files.readers.stream import MAX_STEP_S
+from windobs_files.report import Curves, Run
+from windobs_files.scoring import Scorer
+from windobs_files.trace import Array, Trace, Truth
+from windobs_files.verdict import Check, Limits, judge
+from windobs_files.wiring import WiringCheck
+
+if TYPE_CHECKING:
+    from windobs.observer import Observer
+
+
+class OfflineRun:
+    """Iterating yields times and estimates, chunk by chunk. `result` then sums them up."""
+
+    def __init__(
+        self,
+        stream: TraceStream,
+        bundle: Bundle,
+        truth: Truth | None,
+        limits: Limits,
+        initial_state: Sequence[float] | None = None,
+    ) -> None:
+        self._stream, self._bundle, self._truth, self._limits = stream, bundle, truth, limits
+        self._initial_state = initial_state
+        self._scorer, self._curves = Scorer(limits.settle_s), Curves()
+        self._wiring = WiringCheck(bundle)
+        self._breaks: dict[str, tuple[int, float]] = {}  # By kind: how many, and the first's time.
+        self._last_time: float | None = None
+
+    def __iter__(self) -> Iterator[tuple[Array, NDArray[Any]]]:
+        table = self._stream.table
+        as_recorded = self._stream.options == ReadOptions() and self._initial_state is None
+        replay = isinstance(table, RecordingTable) and as_recorded
+        for chunk, estimates in self._replay() if replay else self._estimate():
+            self._account(chunk, estimates)
+            yield chunk.time, estimates
+
+    def _observer(self) -> "Observer":
+        from windobs.observer import Observer  # Late, so that a bad file is refused at once.
+
+        return Observer(self._bundle, self._initial_state)
+
+    def _estimate(self) -> Iterator[tuple[Trace, NDArray[Any]]]:
+        observer = None
+        for chunk in self._stream:
+            observer = observer or self._observer()
+            estimates = observer.run(chunk.time, **chunk.inputs)
+            self._wiring.inspect(chunk, estimates)
+            self._wiring.demote(estimates)
+            yield chunk, estimates
+
+    def _replay(self) -> Iterator[tuple[Trace, NDArray[Any]]]:
+        """Repeat what the service did. Mistakes are named, but nothing is changed for them."""
+        table = cast(RecordingTable, self._stream.table)
+        recording = table.recording
+        rows = differing = 0
+        for recorded, estimates in recording.replay(self._observer()):
+            published, fed = recorded.rows, recorded.rows["fed"]
+            inputs = {k: np.where(fed, values, np.nan) for k, values in recorded.inputs.items()}
+            chunk = Trace(table.path.name, recorded.time, inputs)
+            self._wiring.inspect(chunk, estimates)
+            same = np.isclose(estimates["wind_speed"], published["wind_speed"], equal_nan=True)
+            differing += int(np.sum(~same | (estimates["quality"] != published["quality"])))
+            rows += len(fed)
+            table.progress = rows / recording.rows
+            yield chunk, estimates
+        if differing:
+            other = recording.bundle_checksums != {self._bundle.checksum}
+            cause = "another bundle: name it with --bundle" if other else "another release"
+            table.note(f"{differing:,} estimates differ from those published, which had {cause}")
+
+    def _account(self, chunk: Trace, estimates: NDArray[Any]) -> None:
+        fields = ("wind_speed", "wind_speed_std", "quality", "reason")
+        wind, std, quality, reason = (np.ascontiguousarray(estimates[name]) for name in fields)
+        truth, anemometer = self._truth or chunk.truth, chunk.signals.get("anemometer")
+        self._scorer.add(chunk.time, wind, std, quality, truth, reason)
+        self._curves.add(chunk.time, wind, std, quality, truth, reason, anemometer)
+        before = chunk.time[0] if self._last_time is None else self._last_time
+        steps, self._last_time = np.diff(chunk.time, prepend=before), chunk.time[-1]
+        for kind, rows in (
+            (f"gaps of over {MAX_STEP_S:g} s", np.flatnonzero(steps > MAX_STEP_S + 1e-6)),
+            ("steps back in time", np.flatnonzero(steps < 0)),
+        ):
+            if len(rows):
+                count, first = self._breaks.get(kind, (0, chunk.time[rows[0]] - steps[rows[0]]))
+                self._breaks[kind] = (count + len(rows), first)
+
+    def result(self) -> Run:
+        """The run so far, as a report wants it."""
+        score = self._scorer.result()
+        facts = {f"Signal {k}": source for k, source in self._stream.channels.describe().items()}
+        if self._truth:
+            facts["Truth"] = self._truth.name
+        if self._initial_state:
+            facts["Initial state"] = ", ".join(f"{value:g}" for value in self._initial_state)
+        uncovered = Check("Rows that the truth covers", 0, 1, "", at_least=True)
+        verdict = judge(score, self._limits, [uncovered] if self._missed_truth else [])
+        name = self._stream.path.name
+        return Run(
+            name, self._bundle, score, verdict, self._curves, facts=facts, notes=self._notes()
+        )
+
+    @property
+    def _missed_truth(self) -> bool:
+        return self._truth is not None and self._curves.envelope("truth") is None
+
+    def _notes(self) -> list[str]:
+        notes = [
+            f"{kind}: {count:,}, the first after {first:.12g} s; each restarts the observer"
+            for kind, (count, first) in self._breaks.items()
+        ]
+        if self._truth and self._missed_truth:
+            notes.append(
+                f"runs from {self._curves.start:.12g} to {self._curves.end:.12g} s, and its truth "
+                f"{self._truth.name} from {self._truth.time[0]:.12g} to {self._truth.time[-1]:.12g}"
+                " s, so nothing is scored"
+            )
+        return self._stream.notes + [
+            f"{self._stream.path}: {note}" for note in notes + self._wiring.notes
+        ]

@@ -1,0 +1,92 @@
+"""Column headings as people write them: `Rotor Speed [RPM]`, `rotor_speed_rpm`, `RotSpeed`."""
+
+import re
+import unicodedata
+from enum import IntEnum
+from typing import NamedTuple
+
+from windobs.common import units
+from windobs.signals import SIGNALS, Signal
+
+_BRACKETED_UNIT = re.compile(r"(.*?\S)[\s_]*[\[({<]([^\[\](){}<>]*)[\])}>]")
+_WORD_BREAK = re.compile(r"\s+in\s+|[\s_,/:-]+")
+# What only a simulation knows. An estimate that had seen it would prove nothing.
+_SIMULATION_ONLY = re.compile(r"rtvavg|rtfld|rtaero|rttsr|rews|rosco|referencewind")
+
+
+class Kinship(IntEnum):
+    """How a heading names a signal. The lowest wins where a file has several."""
+
+    OWN_NAME = 0  # The signal's default unit applies.
+    FAST_CHANNEL = 1
+    ALIAS = 2
+
+
+class Match(NamedTuple):
+    """The signal that a heading stands for."""
+
+    signal: str
+    kinship: Kinship
+    rank: int = 0  # Among names of one kinship. The blades of one rotor share a rank.
+    blade: str = ""
+    unit: str | None = None  # If the heading ends in one, without brackets.
+
+
+def plain(name: str) -> str:
+    """Reduce a name to its letters and digits, in lower case."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def split_heading(heading: str) -> tuple[str, str | None]:
+    """Split `rotor_speed [rpm]` into name and unit."""
+    text = " ".join(unicodedata.normalize("NFKC", heading).split())
+    match = _BRACKETED_UNIT.fullmatch(text) if len(text) < 200 else None
+    return (match[1].rstrip("_"), match[2].strip() or None) if match else (text, None)
+
+
+def simulation_only(name: str) -> bool:
+    return _SIMULATION_ONLY.match(plain(name)) is not None
+
+
+def unit_suffix(name: str, signal: Signal) -> tuple[str, str | None]:
+    """Split `speed_rpm` or `speed in rad/s` into name and unit, if it ends in one of `signal`."""
+    for gap in _WORD_BREAK.finditer(name[:200]):
+        unit = name[gap.end() :].replace("_per_", "/").replace("_", "/")
+        if gap.start() and units.is_unit(unit, signal.quantity):
+            return name[: gap.start()], unit
+    return name, None
+
+
+def _spellings(signal: Signal) -> dict[str, Match]:
+    found = {}
+    for kinship, names in (
+        (Kinship.ALIAS, signal.aliases),
+        (Kinship.FAST_CHANNEL, signal.fast_channels),
+        (Kinship.OWN_NAME, (signal.name,)),
+    ):
+        for rank, name in enumerate(names):
+            if signal.name != "pitch":
+                found[plain(name)] = Match(signal.name, kinship, rank)
+                continue
+            stem = plain(name).rstrip("123")
+            # A collective pitch comes before the blades' own.
+            found[stem] = Match(signal.name, kinship)
+            found |= {stem + blade: Match(signal.name, kinship, 1, blade) for blade in "123"}
+    return found
+
+
+_SPELLINGS = {key: match for s in SIGNALS.values() for key, match in _spellings(s).items()}
+_SPELLINGS["rews"] = Match("reference_wind", Kinship.OWN_NAME, 1)  # As truth files call it.
+
+
+def recognise(name: str) -> Match | None:
+    """Find the signal that a column's name stands for."""
+    key = plain(name)
+    if key in _SPELLINGS:
+        return _SPELLINGS[key]
+    for spelling, match in _SPELLINGS.items():
+        if key.startswith(spelling):
+            stem, unit = unit_suffix(name, SIGNALS[match.signal])
+            if plain(stem) == spelling:
+                return match._replace(unit=unit)
+    return None

@@ -1,0 +1,161 @@
+"""What the figures need of a run, in memory that does not grow with its length."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from windobs.estimate import Quality, Reason, reason_text
+from windobs_files.scoring import holding_times
+from windobs_files.trace import Array, Truth
+
+BINS = 2400
+SPECTRUM_RATE_HZ = 20.0
+SPECTRUM_POINTS = 1024
+ERROR_EDGES = np.linspace(-10.0, 10.0, 2001)  # Larger errors count in the outermost bins.
+
+
+class Envelope(NamedTuple):
+    """The least, mean and greatest value of a series in each bin; NaN where it has none."""
+
+    low: Array
+    mean: Array
+    high: Array
+
+
+class _Bins:
+    """Minimum, maximum, sum and count of one series in each bin."""
+
+    def __init__(self) -> None:
+        self._low, self._high = np.full(BINS, np.nan), np.full(BINS, np.nan)
+        self._sum, self._count = np.zeros(BINS), np.zeros(BINS)
+
+    def add(self, bins: NDArray[np.intp], starts: NDArray[np.intp], values: Array) -> None:
+        """`starts` are the rows at which each run of one bin begins."""
+        known = np.isfinite(values)
+        np.fmin.at(self._low, bins, np.fmin.reduceat(values, starts))
+        np.fmax.at(self._high, bins, np.fmax.reduceat(values, starts))
+        np.add.at(self._sum, bins, np.add.reduceat(np.where(known, values, 0.0), starts))
+        np.add.at(self._count, bins, np.add.reduceat(known, starts, dtype=np.float64))
+
+    def merge_pairs(self) -> None:
+        for values, join, empty in (
+            (self._low, np.fmin, np.nan),
+            (self._high, np.fmax, np.nan),
+            (self._sum, np.add, 0.0),
+            (self._count, np.add, 0.0),
+        ):
+            values[: BINS // 2] = join(values[::2], values[1::2])
+            values[BINS // 2 :] = empty
+
+    def envelope(self) -> Envelope:
+        mean = self._sum / np.where(self._count > 0, self._count, np.nan)
+        return Envelope(self._low, mean, self._high)
+
+
+class Curves:
+    """Takes a run whole or in chunks. Its time bins double in width whenever they run out."""
+
+    def __init__(self) -> None:
+        self.start = self.end = np.nan
+        self.bin_s = 0.0
+        self.quality_s = np.zeros(len(Quality))
+        self.error_counts = np.zeros(len(ERROR_EDGES) - 1)  # Of the good samples.
+        self._series: dict[str, _Bins] = {}
+        self._power: dict[str, Array] = {}
+        self._segments = 0
+        self._reason_s = dict.fromkeys(Reason, 0.0)
+
+    def add(
+        self,
+        time: ArrayLike,
+        wind_speed: ArrayLike,
+        wind_speed_std: ArrayLike,
+        quality: ArrayLike,
+        truth: Truth | None,
+        reason: ArrayLike | None = None,
+        anemometer: ArrayLike | None = None,
+    ) -> Self:
+        """Take the next samples, with the same arguments as `Scorer.add`."""
+        t, wind, std = (np.asarray(a, np.float64) for a in (time, wind_speed, wind_speed_std))
+        if len(t) == 0:
+            return self
+        grade = np.asarray(quality).astype(np.intp)
+        good_wind = np.where(grade == Quality.GOOD, wind, np.nan)
+        series = {
+            "quality": grade.astype(np.float64),
+            "good": good_wind,
+            "uncertain": np.where(grade == Quality.UNCERTAIN, wind, np.nan),
+            "std": np.where(grade == Quality.GOOD, std, np.nan),
+        }
+        if anemometer is not None:
+            series["anemometer"] = np.asarray(anemometer, np.float64)
+        if truth is not None:
+            series["truth"] = truth.at(t)
+            series["error"] = error = good_wind - series["truth"]
+            errors = np.clip(error[np.isfinite(error)], ERROR_EDGES[0], ERROR_EDGES[-1])
+            self.error_counts += np.histogram(errors, ERROR_EDGES)[0]
+        self._add_to_bins(t, series)
+        self._add_to_spectra(t, {k: series[k] for k in ("good", "truth", "error") if k in series})
+        held = holding_times(t)
+        self.quality_s += np.bincount(grade, held, len(Quality))
+        if reason is not None:
+            seconds = np.bincount(np.asarray(reason).astype(np.intp), held)
+            for bit in Reason:
+                self._reason_s[bit] += seconds[np.arange(len(seconds)) & bit != 0].sum()
+        return self
+
+    def _add_to_bins(self, time: Array, series: dict[str, Array]) -> None:
+        if not self.bin_s:
+            steps = np.diff(time)
+            self.start = float(time.min())
+            # A little over the usual step, so that jitter leaves no bin empty.
+            self.bin_s = 1.5 * float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.01
+        self.end = float(np.fmax(self.end, time.max()))
+        while self.end - self.start >= BINS * self.bin_s:
+            self.bin_s *= 2
+            for bins in self._series.values():
+                bins.merge_pairs()
+        index = np.clip((time - self.start) / self.bin_s, 0, BINS - 1).astype(np.intp)
+        starts = np.flatnonzero(np.diff(index, prepend=-1))
+        for name, values in series.items():
+            finite = np.where(np.isfinite(values), values, np.nan)
+            self._series.setdefault(name, _Bins()).add(index[starts], starts, finite)
+
+    def _add_to_spectra(self, time: Array, series: dict[str, Array]) -> None:
+        """Welch's method, over the stretches that are good throughout and have no gap."""
+        usable = np.all([np.isfinite(values) for values in series.values()], axis=0)
+        joined = usable[1:] & usable[:-1] & (np.abs(np.diff(time) - 0.5) <= 0.5)
+        edges = np.flatnonzero(np.diff(joined, prepend=False, append=False)).reshape(-1, 2)
+        length_s = SPECTRUM_POINTS / SPECTRUM_RATE_HZ
+        window = np.hanning(SPECTRUM_POINTS)
+        for first, last in edges[time[edges[:, 1]] - time[edges[:, 0]] > length_s]:
+            rows = slice(first, last + 1)
+            begins = np.arange(time[first], time[last] - length_s, length_s / 2)
+            grid = begins[:, None] + np.arange(SPECTRUM_POINTS) / SPECTRUM_RATE_HZ
+            self._segments += len(begins)
+            for name, values in series.items():
+                segments = np.interp(grid, time[rows], values[rows])
+                spectra = np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * window)
+                power = 2 * np.sum(np.abs(spectra) ** 2, axis=0) / (window @ window)
+                self._power[name] = self._power.get(name, 0.0) + power / SPECTRUM_RATE_HZ
+
+    @property
+    def times(self) -> Array:
+        """The middle of each bin."""
+        return self.start + (np.arange(BINS) + 0.5) * self.bin_s
+
+    def envelope(self, name: str) -> Envelope | None:
+        """One series by bin, or None if it never had a value."""
+        envelope = self._series[name].envelope() if name in self._series else None
+        return envelope if envelope and np.isfinite(envelope.mean).any() else None
+
+    def reasons(self) -> dict[str, float]:
+        """The seconds spent with each reason, the longest first."""
+        ranked = sorted(self._reason_s.items(), key=lambda item: -item[1])
+        return {reason_text(bit): seconds for bit, seconds in ranked if seconds}
+
+    def spectra(self) -> tuple[Array, dict[str, Array]]:
+        """Frequencies in Hz, and the power densities of estimate ("good"), truth and error."""
+        frequencies = np.fft.rfftfreq(SPECTRUM_POINTS, 1 / SPECTRUM_RATE_HZ).astype(np.float64)
+        return frequencies[1:], {k: power[1:] / self._segments for k, power in self._power.items()}

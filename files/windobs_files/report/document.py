@@ -1,0 +1,118 @@
+"""The words and tables of the test report."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from windobs.common import page
+from windobs.estimate import Quality
+from windobs_files.display import with_unit
+from windobs_files.report.run import Run
+from windobs_files.scoring import RECOVERY_S, Score
+from windobs_files.trace import Array
+
+_LIBRARIES = ("numpy", "numba", "pymodbus", "asyncua")
+
+
+def write_report(path: Path, run: Run) -> None:
+    """Write the page atomically."""
+    from windobs_files.report import figures  # Loading matplotlib takes a second.
+
+    finite = {title: np.asarray(s)[np.isfinite(s)] for title, s in run.timings.items()}
+    timings = {title: seconds for title, seconds in finite.items() if len(seconds)}
+    has_truth = run.curves.envelope("truth") is not None
+    page.write_page(
+        path,
+        Path(__file__).with_name("report.html"),
+        title=f"Test report: {run.trace}",
+        subtitle=f"{run.setting} · {run.bundle.machine.name} · {run.bundle.observer} observer",
+        run=run,
+        has_truth=has_truth,
+        conclusion=_conclusion(run, has_truth),
+        recovery_s=RECOVERY_S,
+        headline=_headline(run.score, has_truth),
+        accuracy=_accuracy(run.score) if has_truth else {},
+        quality=_quality_rows(run),
+        faults=[(f.label, with_unit(f.start, "s"), _duration(f.duration)) for f in run.faults],
+        timings=_timing_rows(timings),
+        setup=_setup(run),
+        timeline_figure=figures.timeline(run.curves, run.faults),
+        statistics_figure=figures.statistics(run.curves),
+        timing_figure=figures.timing(timings),
+    )
+
+
+def _duration(seconds: float) -> str:
+    return "to the end" if math.isinf(seconds) else with_unit(seconds, "s") if seconds else "once"
+
+
+def _conclusion(run: Run, has_truth: bool) -> str:
+    checks, failures = run.verdict.checks, run.verdict.failures
+    judged = sum(check.judged for check in checks)
+    if failures:
+        names = "; ".join(check.name for check in failures)
+        return f"{len(failures)} of {judged} checks failed: {names}."
+    if judged == len(checks):
+        return f"All {judged} checks are within their limits."
+    why = "The others could not be measured on this run."
+    if not has_truth:
+        why = "There is no reference wind, so accuracy was not judged."
+    return f"{judged} of {len(checks)} checks were judged, and none failed. {why}"
+
+
+def _headline(score: Score, has_truth: bool) -> dict[str, str]:
+    good = {"Good after settling": with_unit(100 * score.good_fraction, "%", ".1f")}
+    if not has_truth:
+        size = {"Length": with_unit(score.duration_s, "s", ",.1f"), "Samples": f"{score.samples:,}"}
+        return good | size
+    return {
+        "RMS error": with_unit(score.good_rms, "m/s"),
+        "Bias": with_unit(score.good_bias, "m/s", "+.2f"),
+        "Lag": with_unit(score.lag_s, "s"),
+        "Worst error": with_unit(score.worst_good_error, "m/s"),
+        **good,
+    }
+
+
+def _accuracy(score: Score) -> dict[str, str]:
+    def errors(rms: float, bias: float) -> str:
+        return f"RMS {with_unit(rms, 'm/s', '.3f')}, bias {with_unit(bias, 'm/s', '+.3f')}"
+
+    rows = {
+        "Error, good samples": errors(score.good_rms, score.good_bias),
+        "Error, good and uncertain": errors(score.rms, score.bias),
+        "Errors within ±2 σ": with_unit(100 * score.coverage, "%", ".1f"),
+    }
+    if not math.isnan(score.rosco_rms):
+        rows["ROSCO's filter on the same run"] = f"RMS {with_unit(score.rosco_rms, 'm/s', '.3f')}"
+    return rows
+
+
+def _quality_rows(run: Run) -> list[tuple[str, str, str]]:
+    curves = run.curves
+    seconds = {quality.name.capitalize(): curves.quality_s[quality] for quality in Quality}
+    seconds |= {f"Reason: {name}": time for name, time in curves.reasons().items()}
+    total = curves.quality_s.sum() or math.nan
+    return [(k, with_unit(s, "s"), with_unit(100 * s / total, "%")) for k, s in seconds.items()]
+
+
+def _timing_rows(timings: Mapping[str, Array]) -> list[tuple[str, ...]]:
+    rows = []
+    for title, seconds in timings.items():
+        values = (*np.percentile(seconds, (50, 99, 100)), seconds.std())
+        rows.append((title, f"{len(seconds):,}", *(with_unit(1e3 * v, "ms") for v in values)))
+    return rows
+
+
+def _setup(run: Run) -> dict[str, str]:
+    bundle, score = run.bundle, run.score
+    versions = ", ".join(f"{name} {v}" for name, v in page.versions(*_LIBRARIES).items())
+    return {
+        "Trace": f"{run.trace}: {score.samples:,} samples in {with_unit(score.duration_s, 's')}",
+        **run.facts,
+        "Bundle": f"{bundle.machine.name}, {bundle.observer} observer at {bundle.rate_hz:g} Hz",
+        "Bundle checksum (SHA-256)": bundle.checksum,
+        "Versions": versions,
+    }

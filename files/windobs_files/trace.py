@@ -1,0 +1,79 @@
+"""A run of a turbine, in memory."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from windobs.signals import INPUTS
+
+Array = NDArray[np.float64]
+
+DATA = Path(__file__).parent / "data"
+
+
+def locate(trace: str) -> Path:
+    """Return the file of that name, or else the shipped trace of that name."""
+    shipped = {path.stem: path for path in DATA.glob("*.outb")}
+    return shipped[trace] if trace in shipped and not Path(trace).exists() else Path(trace)
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The reference wind against rising time, and ROSCO's estimate of it if the file has one."""
+
+    time: Array
+    wind: Array
+    rosco: Array | None = None
+    name: str = "reference_wind"
+
+    def at(self, time: Array) -> Array:
+        """Interpolate the wind. It is NaN outside the truth's span."""
+        return np.interp(time, self.time, self.wind, left=np.nan, right=np.nan)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Signals by their windobs names, in SI, against time in seconds. NaN is a missing value.
+
+    `extras` holds other columns that the reader was asked for, in the file's own units.
+    """
+
+    name: str
+    time: Array
+    signals: dict[str, Array]
+    extras: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def inputs(self) -> dict[str, Array]:
+        """The signals that may feed an estimate: `observer.run(trace.time, **trace.inputs)`."""
+        return {name: values for name, values in self.signals.items() if name in INPUTS}
+
+    @property
+    def truth(self) -> Truth | None:
+        """The signal `reference_wind`, if there is one."""
+        if "reference_wind" not in self.signals:
+            return None
+        order = np.argsort(self.time, kind="stable")
+        return Truth(self.time[order], self.signals["reference_wind"][order])
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One fault of a signal or of the "link", in the trace's time. An open end is infinite."""
+
+    target: str
+    kind: str
+    start: float
+    duration: float = math.inf
+    value: float = math.nan
+
+    @property
+    def end(self) -> float:
+        return self.start + self.duration
+
+    @property
+    def label(self) -> str:
+        return f"{self.target}:{self.kind}" + ("" if math.isnan(self.value) else f"={self.value:g}")

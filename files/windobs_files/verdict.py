@@ -1,0 +1,133 @@
+"""Pass or fail: a score against stated limits."""
+
+import argparse
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from windobs.errors import InputError
+from windobs_files.scoring import RECOVERY_S, SETTLE_S, WRONG_M_S, Score
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What a run must meet. Pass `settle_s` on to the scorer."""
+
+    max_rms: float = 1.0
+    max_bias: float = 0.5
+    max_lag: float = 2.0
+    max_wrong: float = 1.0
+    min_good: float = 97.0
+    settle_s: float = SETTLE_S
+
+
+# Field of Limits: option, unit, meaning.
+_OPTIONS = {
+    "max_rms": ("--max-rms", "M/S", "the RMS error while good"),
+    "max_bias": ("--max-bias", "M/S", "the size of the mean error while good"),
+    "max_lag": ("--max-lag", "S", "the lag behind the truth"),
+    "max_wrong": ("--max-wrong", "S", f"the longest time good and over {WRONG_M_S:g} m/s wrong"),
+    "min_good": ("--min-good", "PERCENT", "the share of healthy operation that is good"),
+    "settle_s": ("--settle", "S", "the time at the start that is not scored"),
+}
+
+
+@dataclass(frozen=True)
+class Check:
+    """One measured value against its limit. A NaN could not be measured, and is not judged."""
+
+    name: str
+    value: float
+    limit: float
+    unit: str
+    at_least: bool = False
+
+    @property
+    def judged(self) -> bool:
+        return not math.isnan(self.value)
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.value < self.limit if self.at_least else self.value > self.limit)
+
+    @property
+    def outcome(self) -> str:
+        return "fail" if self.failed else "pass" if self.judged else "not judged"
+
+    @property
+    def value_text(self) -> str:
+        digits = 0 if not self.unit else 2
+        return f"{self.value:,.{digits}f} {self.unit}".strip() if self.judged else "not measured"
+
+    @property
+    def limit_text(self) -> str:
+        return f"{'at least' if self.at_least else 'at most'} {self.limit:g} {self.unit}".strip()
+
+    def __str__(self) -> str:
+        return f"{self.name}: {self.value_text} ({self.limit_text}): {self.outcome}"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A run passes if no check fails."""
+
+    checks: tuple[Check, ...]
+
+    @property
+    def failures(self) -> list[Check]:
+        return [check for check in self.checks if check.failed]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    @property
+    def judged(self) -> bool:
+        return any(check.judged for check in self.checks)
+
+    @property
+    def outcome(self) -> str:
+        return "fail" if self.failures else "pass" if self.judged else "not judged"
+
+
+def judge(score: Score, limits: Limits | None = None, more: Iterable[Check] = ()) -> Verdict:
+    """Hold a score against the limits. `more` adds the caller's own checks, such as latency."""
+    limits = limits or Limits()
+    wrong = f"Longest time good and over {WRONG_M_S:g} m/s wrong"
+    checks = [
+        Check(wrong, score.longest_wrong_good_s, limits.max_wrong, "s"),
+        Check("RMS error while good", score.good_rms, limits.max_rms, "m/s"),
+        Check("Size of the bias while good", abs(score.good_bias), limits.max_bias, "m/s"),
+        Check("Lag", score.lag_s, limits.max_lag, "s"),
+        Check("Good in healthy operation", 100 * score.availability, limits.min_good, "%", True),
+    ]
+    if not math.isnan(score.longest_recovery_s):
+        checks.append(Check("Good again after a fault", score.longest_recovery_s, RECOVERY_S, "s"))
+    if score.good_samples == 0 and limits.min_good > 0:
+        # Nothing above can be measured on such a run, and it must not pass for that.
+        checks.append(Check("Good estimates", 0, 1, "", at_least=True))
+    return Verdict((*checks, *more))
+
+
+def add_limit_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options that `read_limits` collects."""
+    group = parser.add_argument_group("limits of the verdict")
+    for name, (option, unit, meaning) in _OPTIONS.items():
+        group.add_argument(
+            option,
+            dest=name,
+            type=float,
+            default=getattr(Limits, name),
+            metavar=unit,
+            help=f"{meaning} (default: %(default)g)",
+        )
+
+
+def read_limits(args: argparse.Namespace) -> Limits:
+    """Check and collect the options that `add_limit_arguments` added."""
+    for name, (option, unit, _) in _OPTIONS.items():
+        value = getattr(args, name)
+        if not 0 <= value <= (100 if unit == "PERCENT" else math.inf):
+            allowed = "from 0 to 100" if unit == "PERCENT" else "0 or more"
+            raise InputError(f"{option} {value:g}: must be {allowed}")
+    return Limits(**{name: getattr(args, name) for name in _OPTIONS})

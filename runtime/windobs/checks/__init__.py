@@ -1,0 +1,1 @@
+"""Checks on each sample: the status of every sensor, and the quality that follows."""

@@ -1,0 +1,49 @@
+"""Torsion from two absolute encoders, whose zero offset is learned from the torque."""
+
+import math
+from typing import Any
+
+from windobs.kernel.jit import jit
+from windobs.kernel.records import record
+
+LEARN_S = 1.0  # The offset is averaged for this long before the torsion is used.
+OFFSET_TIME_S = 60.0  # After that it follows this slowly, which absorbs an inexact ratio.
+
+ENCODERS = record(
+    ratio=float,
+    slip_limit=float,  # A larger departure from the expected torsion is a slip.
+    seen=bool,
+    tracking=bool,
+    rotor_angle=float,
+    generator_angle=float,
+    torsion=float,
+    learned=float,
+)
+
+
+@jit
+def _wrap(angle: float) -> float:
+    return angle - math.tau * math.floor(angle * (1 / math.tau) + 0.5)
+
+
+@jit
+def step_encoders(
+    state: Any, rotor_angle: float, generator_angle: float, expected: float, period: float
+) -> float:
+    """Return the torsion, or NaN while it is unknown. `expected` is NaN if torque is in doubt.
+
+    Only changes of angle are used, so the ratio need not be whole. The rotor's change tells how
+    many turns the generator made in between.
+    """
+    if not abs(rotor_angle) + abs(generator_angle) < 1e12:
+        state.tracking = False
+        return math.nan
+    turned = state.ratio * _wrap(rotor_angle - state.rotor_angle)
+    state.torsion += _wrap(turned - (generator_angle - state.generator_angle)) / state.ratio
+    state.rotor_angle, state.generator_angle = rotor_angle, generator_angle
+    if not state.tracking or abs(state.torsion - expected) > state.slip_limit:
+        state.seen, state.tracking, state.learned = True, True, 0.0
+    if not math.isnan(expected):
+        state.learned = min(state.learned + period, OFFSET_TIME_S)
+        state.torsion += (expected - state.torsion) * period / state.learned
+    return state.torsion if state.learned > LEARN_S else math.nan

@@ -1,0 +1,86 @@
+"""Compilation with numba, cached outside the install so that a read-only one starts quickly."""
+
+import hashlib
+import inspect
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Division by zero gives inf or NaN instead of raising. Contraction allows fused multiply-add;
+# the other fast-math flags would break the tests for NaN.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
+_PACKAGE = Path(__file__).parents[1]
+OBSERVER_FOLDER = _PACKAGE / "observer"
+# What ends up in machine code, besides an entry's own folder.
+_SHARED_SOURCES = ("kernel/*", "checks/*", "bundle/*", "common/units", "estimate", "signals")
+
+
+def jit(function: F) -> F:
+    """Compile a function that is called from other compiled code, and inlined there."""
+    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def jit_shared(function: F) -> F:
+    """Compile a large function that several entries call, without inlining it into each."""
+    return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+def jit_entry(function: F) -> F:
+    """Compile a function that is called from Python, and keep its machine code on disk.
+
+    numba's own cache misses changes in the functions that an entry calls, so each version of the
+    entry's folder gets a cache folder of its own.
+    """
+    folder = _cache_folder(Path(inspect.getfile(function)).parent)
+    config: Any = numba.config
+    before, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
+    try:
+        return cast(F, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+    finally:
+        config.CACHE_DIR = before
+
+
+def worth_precompiling(source_folder: Path) -> bool:
+    """Whether this folder's code has a writable cache that is still empty."""
+    folder = _cache_folder(source_folder)
+    return folder is not None and not any(folder.rglob("*.nbc"))
+
+
+def _cache_root() -> Path:
+    for variable in ("WINDOBS_CACHE_DIR", "CACHE_DIRECTORY", "NUMBA_CACHE_DIR"):
+        if os.environ.get(variable):
+            return Path(os.environ[variable])
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "windobs")
+
+
+@cache
+def source_digest(source_folder: Path) -> str:
+    """Identify the version of the compiled code in a folder."""
+    shared = [path for name in _SHARED_SOURCES for path in sorted(_PACKAGE.glob(f"{name}.py"))]
+    digest = hashlib.sha256()
+    for source in (*shared, *sorted(source_folder.rglob("*.py"))):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _cache_folder(source_folder: Path) -> Path | None:
+    """Return a writable cache folder for these sources, or None to compile at each start."""
+    folder = _cache_root() / source_digest(source_folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder

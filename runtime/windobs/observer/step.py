@@ -1,0 +1,285 @@
+"""From timed samples to estimates: checks, then the observers' fixed steps, then the quality."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from windobs.bundle import Bundle
+from windobs.checks import quality
+from windobs.checks.health import CHECKS, load_checks, run_checks
+from windobs.checks.sensor import LISTEN_SAMPLES, OK
+from windobs.estimate import Estimate, Reason
+from windobs.kernel.aero import ROTOR, load_rotor
+from windobs.kernel.inputs import INPUTS_RECORD
+from windobs.kernel.jit import jit, jit_entry, jit_shared
+from windobs.kernel.records import fill, record
+from windobs.observer.certified import CERTIFIED, load_certified, start_certified, step_certified
+from windobs.observer.corrections import CORRECTIONS, load_corrections, step_corrections
+from windobs.observer.paper import PAPER, load_paper, start_paper, step_paper
+from windobs.observer.statistics import STATISTICS, step_statistics
+
+MAX_GAP_S = 0.25
+MAX_TIME_S = 1e11  # Beyond it, a period would be lost in rounding. Such a time counts as a gap.
+# After a start, the corrections wait for this many of the observer's delays, or for this long.
+SETTLING_LAGS, MAX_SETTLING_S = 5.0, 5.0
+FAR_START_S = 3.0  # And for this much longer from a state that the caller chose.
+SENSOR_REASONS = int(Reason.SPEED_SENSOR | Reason.TORQUE_SENSOR | Reason.PITCH_SENSOR)
+MAX_PAPER_GAP = 2.0  # In m/s, between a paper observer and the certified one.
+
+ESTIMATE = record(**Estimate.__annotations__)
+CORE = record(
+    estimate=ESTIMATE,  # First, where Python reads it.
+    period=float,
+    ratio=float,
+    initial=(4,),  # The state to start from, or NaN.
+    time=float,  # Of the latest sample.
+    grid=float,  # Of the latest step.
+    running=bool,
+    age=float,
+    last_good=float,
+    operating_reason=int,
+    estimate_reason=int,
+    inputs=INPUTS_RECORD,  # At the latest sample, the one before, and the step between them.
+    earlier=INPUTS_RECORD,
+    between=INPUTS_RECORD,
+    checks=CHECKS,
+    corrections=CORRECTIONS,
+    quality=quality.QUALITY,
+    statistics=STATISTICS,
+    certified=CERTIFIED,
+    has_paper=bool,
+    paper_running=bool,
+    paper_scatter=float,  # The mean square of its gap to the certified observer.
+    paper=PAPER,
+    rotor=ROTOR,
+)
+
+
+def load_core(core: Any, bundle: Bundle, initial_state: Sequence[float] | None) -> None:
+    """Fill a zeroed CORE record."""
+    machine = bundle.machine
+    fill(core, period=bundle.period_s, ratio=machine.gearbox_ratio, time=math.nan)
+    fill(core, estimate=Estimate(reason=quality.WARM_UP), has_paper=bundle.paper is not None)
+    core["initial"] = math.nan if initial_state is None else initial_state
+    load_rotor(core["rotor"], bundle.rotor, machine.rotor_radius_m)
+    load_certified(core["certified"], bundle)
+    load_corrections(core["corrections"], bundle)
+    load_checks(core["checks"], bundle, core["certified"]["nominal_slope"])
+    core["inputs"]["air_density"] = machine.air_density_kg_m3
+    core["quality"]["fallback"] = math.nan
+    tolerance = bundle.tuning.anemometer_tolerance
+    fill(core["statistics"], tolerance=tolerance, mean=math.nan, intensity=math.nan)
+    if bundle.paper is not None:
+        load_paper(core["paper"], bundle)
+
+
+@jit_shared
+def _feed(core: Any, time: float, sample: Any) -> None:
+    # In whole microseconds, so that rounding in the caller's clock cannot tip a timer.
+    elapsed = np.rint((time - core.time) * 1e6) * 1e-6
+    if elapsed == 0:
+        return
+    if not abs(time) < MAX_TIME_S:
+        core.time, elapsed = math.nan, math.nan
+    else:
+        core.time = time
+    if not 0 < elapsed <= MAX_GAP_S:
+        core.running = core.paper_running = False
+        core.quality.fallback, core.grid = math.nan, core.time
+        elapsed = elapsed if elapsed > 0 else 2 * MAX_GAP_S
+    checks, corrected = core.checks, core.corrections
+    run_checks(checks, sample, elapsed, core.last_good, core.inputs)
+    if checks.reviewed:
+        _start_or_stop(core)
+    _catch_up(core, elapsed)
+
+    reason, wind = checks.reason | core.operating_reason, math.nan
+    variance = corrected.variance + checks.doubt**2 / 4
+    if core.running and corrected.age > 0:
+        wind = corrected.wind
+        reason |= core.estimate_reason
+        if core.has_paper:
+            wind, variance = core.paper.x[3], variance + core.paper_scatter
+            if not abs(wind - corrected.wind) < MAX_PAPER_GAP or not 0 < wind < quality.MAX_WIND:
+                reason |= quality.IMPLAUSIBLE
+    anemometer = core.inputs.anemometer
+    quality.judge(core.quality, reason, wind, variance, anemometer, min(elapsed, MAX_GAP_S))
+    _report(core, wind)
+    if checks.reviewed:
+        _follow_slowly(core, wind)
+
+
+@jit
+def _start_or_stop(core: Any) -> None:
+    checks, core.operating_reason = core.checks, 0
+    if not checks.broken:
+        core.operating_reason = quality.operating_reason(
+            core.quality, checks, core.inputs.air_density, core.certified, core.rotor
+        )
+        checks.idle = core.operating_reason != 0
+    if checks.broken or core.operating_reason:
+        core.running = False
+    elif not core.running and checks.pitch.count == LISTEN_SAMPLES:
+        _start(core)
+    if core.has_paper and not core.paper_running and not checks.reason & SENSOR_REASONS:
+        _start_paper(core)
+
+
+@jit
+def _follow_slowly(core: Any, wind: float) -> None:
+    checks, statistics, out = core.checks, core.statistics, core.estimate
+    quality.hear_witness(core.quality, checks, wind, min(checks.reviewed, MAX_GAP_S))
+    good = core.quality.quality == quality.GOOD
+    core.last_good = wind if good else core.last_good
+    anemometer = _reading(checks.anemometer)
+    step_statistics(statistics, wind if good else math.nan, anemometer, checks.reviewed)
+    out.mean_wind_speed, out.turbulence_intensity = statistics.mean, statistics.intensity
+    out.anemometer_disagrees, out.sensors = statistics.disagrees, checks.statuses
+    paired = checks.torsion.status == OK and checks.generator_torque.status == OK
+    residual = checks.torques.residual if paired else math.nan
+    out.generator_torque_residual = -residual * checks.rated_generator_torque
+    out.torsion_residual = residual * checks.rated_torsion
+    out.anemometer_residual = anemometer - wind
+
+
+@jit
+def _start(core: Any) -> None:
+    observer = core.certified
+    start_certified(observer, core.rotor, core.inputs, _steady_torsion(core.checks))
+    core.running, core.age, core.corrections.age = True, 0.0, 0.0
+    if _apply_initial_state(core, observer.x):
+        core.age = -FAR_START_S
+    _remember_inputs(core)
+
+
+@jit
+def _start_paper(core: Any) -> None:
+    start_certified(core.certified, core.rotor, core.inputs, 0.0)
+    x = core.certified.x
+    start_paper(core.paper, _steady_torsion(core.checks), x[1], x[1], x[3])
+    _apply_initial_state(core, core.paper.x)
+    core.paper_running, core.running = True, False
+    _remember_inputs(core)
+
+
+@jit
+def _steady_torsion(checks: Any) -> float:
+    """The twist that the present torque gives; none in a rigid drivetrain."""
+    return 0.0 if math.isnan(checks.per_torsion) else checks.torque * checks.rated_torsion
+
+
+@jit
+def _apply_initial_state(core: Any, x: Any) -> bool:
+    """Use the caller's state, if there is one and this is the first start."""
+    if math.isnan(core.initial[0]):
+        return False
+    for i in range(4):
+        x[i] = core.initial[i]
+    core.initial[0] = math.nan
+    return True
+
+
+@jit
+def _remember_inputs(core: Any) -> None:
+    now, then = core.inputs, core.earlier
+    then.rotor_speed, then.generator_speed = now.rotor_speed, now.generator_speed
+    then.torque, then.pitch, then.torsion = now.torque, now.pitch, now.torsion
+
+
+@jit
+def _toward(now: float, then: float, share: float) -> float:
+    return now if math.isnan(then) else now + share * (then - now)
+
+
+@jit
+def _catch_up(core: Any, elapsed: float) -> None:
+    """Take every fixed step up to the sample's time, on inputs interpolated from the last one."""
+    while core.grid + 0.75 * core.period < core.time:
+        core.grid += core.period
+        early = core.time - core.grid
+        on_time = early < 1e-3 * core.period
+        inputs = core.inputs if on_time else _interpolate(core, early / elapsed)
+        if core.running:
+            _step(core, inputs)
+        if core.paper_running:
+            step_paper(core.paper, core.rotor, inputs)
+            if core.running and core.corrections.age > 0:
+                gap = min(abs(core.paper.x[3] - core.corrections.wind), 2 * MAX_PAPER_GAP)
+                core.paper_scatter += (gap * gap - core.paper_scatter) * core.period / 3
+    _remember_inputs(core)
+
+
+@jit
+def _interpolate(core: Any, back: float) -> Any:
+    now, then, between = core.inputs, core.earlier, core.between
+    between.rotor_speed = _toward(now.rotor_speed, then.rotor_speed, back)
+    between.generator_speed = _toward(now.generator_speed, then.generator_speed, back)
+    between.torque = _toward(now.torque, then.torque, back)
+    between.pitch = _toward(now.pitch, then.pitch, back)
+    between.torsion = _toward(now.torsion, then.torsion, back)
+    between.anemometer, between.air_density = now.anemometer, now.air_density
+    between.noise_class, between.speed_noise_density = now.noise_class, now.speed_noise_density
+    return between
+
+
+@jit
+def _step(core: Any, inputs: Any) -> None:
+    observer, corrected = core.certified, core.corrections
+    step_certified(observer, core.rotor, inputs)
+    core.age += core.period
+    if corrected.age == 0 and core.age < min(SETTLING_LAGS / observer.bandwidth, MAX_SETTLING_S):
+        step_corrections(corrected, observer, core.rotor, inputs, True)
+    else:
+        step_corrections(corrected, observer, core.rotor, inputs, False)
+    if corrected.countdown == corrected.stride:
+        pitch, doubt = core.checks.pitch.smooth, core.checks.doubt
+        core.estimate_reason = quality.estimate_reason(
+            corrected, pitch, doubt, observer, core.rotor
+        )
+
+
+@jit
+def _report(core: Any, wind: float) -> None:
+    out, checks, corrected, result = core.estimate, core.checks, core.corrections, core.quality
+    out.wind_speed, out.wind_speed_std = result.wind, result.std
+    out.quality, out.reason = result.quality, result.reason
+    own = 1.0 if result.warm and result.quality != quality.BAD else math.nan
+    out.aerodynamic_torque = own * corrected.torque
+    out.thrust = own * corrected.load * corrected.rated_thrust
+    out.tip_speed_ratio = own * corrected.speed * core.rotor.radius / wind
+
+    x, generator = core.certified.x, np.uint64(core.certified.generator_state)
+    on = 1.0 if core.running else math.nan
+    state = (on * x[0], on * x[1], on * x[generator], on * corrected.wind)
+    if core.paper_running:
+        state = (core.paper.x[0], core.paper.x[1], core.paper.x[2], core.paper.x[3])
+    out.state_torsion, out.state_rotor_speed = state[0], state[1]
+    out.state_generator_speed, out.state_wind_speed = state[2] * core.ratio, state[3]
+
+    out.rotor_speed_residual = _reading(checks.rotor_speed) * checks.rated_speed - state[1]
+    out.generator_speed_residual = core.ratio * (
+        _reading(checks.generator_speed) * checks.rated_speed - state[2]
+    )
+
+
+@jit
+def _reading(sensor: Any) -> float:
+    return sensor.value if sensor.status == OK else math.nan
+
+
+@jit_entry
+def feed(cores: Any, time: float, sample: Any) -> None:
+    """Take one sample, ordered as `signals.INPUTS`. The result is left in the core's estimate."""
+    _feed(cores[0], time, sample)
+
+
+@jit_entry
+def feed_columns(cores: Any, times: Any, columns: Any, estimates: Any) -> None:
+    """Take a sample for each time, and copy each result into `estimates`."""
+    core = cores[0]
+    a, b, c, d, e, f, g, h, i, j = columns
+    for k in range(len(times)):
+        _feed(core, times[k], (a[k], b[k], c[k], d[k], e[k], f[k], g[k], h[k], i[k], j[k]))
+        estimates[k] = core.estimate
