@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from windobs.signals import INPUTS
+from windobs.signals import BLADES, INPUTS
 
 Array = NDArray[np.float64]
 
@@ -50,6 +50,13 @@ class Trace:
     def inputs(self) -> dict[str, Array]:
         """The signals that may feed an estimate: `observer.run(trace.time, **trace.inputs)`."""
         return {name: values for name, values in self.signals.items() if name in INPUTS}
+
+    @property
+    def pitch(self) -> Array:
+        """The collective pitch: the signal of that name, or else the mean of the blades."""
+        if "pitch" in self.signals:
+            return self.signals["pitch"]
+        return np.mean([self.signals[name] for name in BLADES if name in self.signals], axis=0)
 
     @property
     def truth(self) -> Truth | None:

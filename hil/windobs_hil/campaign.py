@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from windobs.bundle.machine import Machine
-from windobs.estimate import Quality, SensorStatus, status_number
+from windobs.estimate import Quality, SensorStatus, status_numbers
 from windobs.observer import Observer
 from windobs.signals import ENCODERS, INPUTS, SPEEDS
 from windobs_files.scoring import RECOVERY_S, score
@@ -84,7 +84,7 @@ def _follow(observer: Observer, trace: Trace, truth: Truth, fault: Fault, case: 
     time, estimates = trace.time[after], observer.run(trace.time, **trace.inputs)[after]
     good = estimates["quality"] == Quality.GOOD
     signal = "torsion" if fault.target in ENCODERS else fault.target
-    named = status_number(estimates["sensors"], signal) > SensorStatus.OK
+    named = status_numbers(estimates, signal) > SensorStatus.OK
     noticed = time[(named | ~good) & (time <= fault.end + 1)]
     # A lapse soon after the end, as when the end is itself a jump, is still the fault's doing.
     lapses = time[~good & (time >= fault.end) & (time <= fault.end + 1)]

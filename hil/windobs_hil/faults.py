@@ -10,7 +10,7 @@ import numpy as np
 from windobs.bundle.machine import Machine
 from windobs.common.units import DEG
 from windobs.errors import InputError, suggest
-from windobs.signals import ENCODERS, INPUTS
+from windobs.signals import ENCODERS, INPUTS, PITCHES, SIGNALS
 from windobs_files.trace import Array, Fault, Trace
 
 SYNTAX = "TARGET:KIND[=VALUE]@START[+DURATION], as in pitch:stuck@60+10 or link:silent@30+2"
@@ -71,16 +71,20 @@ def parse_fault(spec: str) -> Fault:
 def full_scale(machine: Machine, signal: str) -> float:
     """The top of a typical sensor's range, in SI."""
     shaft_torque = machine.rated_generator_torque * machine.gearbox_ratio
+    limits = SIGNALS[signal].limits
+    if signal in (*ENCODERS, "azimuth") or limits is None:
+        return 2 * math.pi * (1 - 1e-9)
     return {
         "rotor_speed": 2 * machine.rated_rotor_speed,
         "generator_speed": 2 * machine.rated_rotor_speed * machine.gearbox_ratio,
         "generator_torque": 2 * machine.rated_generator_torque,
-        "pitch": 90 * DEG,
+        **dict.fromkeys((*PITCHES, "pitch_demand"), 90 * DEG),
+        "generating": 1.0,
         "torsion": 4 * shaft_torque / (machine.shaft_stiffness_nm_rad or 200 * shaft_torque),
         "anemometer": 50.0,
         "air_density": 2.0,
         "tower_acceleration": 20.0,
-    }.get(signal, 2 * math.pi * (1 - 1e-9))
+    }.get(signal, 1.2 * limits.high * machine.limits_unit(signal, limits.unit))
 
 
 def inject(trace: Trace, faults: Iterable[Fault], machine: Machine) -> Trace:
@@ -94,9 +98,12 @@ def inject(trace: Trace, faults: Iterable[Fault], machine: Machine) -> Trace:
             )
         if fault.target == "link":
             continue
-        if fault.target not in signals:
+        # A fault of the pitch is one of every blade.
+        targets = PITCHES if fault.target == "pitch" else (fault.target,)
+        if signals.keys().isdisjoint(targets):
             raise InputError(f"--fault {fault.label}: {trace.name} has no {fault.target}")
-        signals[fault.target] = _spoil(trace.time, signals[fault.target], fault, machine)
+        for name in signals.keys() & targets:
+            signals[name] = _spoil(trace.time, signals[name], fault, machine)
     return replace(trace, signals=signals)
 
 

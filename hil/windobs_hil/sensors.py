@@ -8,6 +8,7 @@ import numpy as np
 from windobs.bundle.machine import Machine
 from windobs.common.units import DEG
 from windobs.errors import InputError
+from windobs.signals import BLADES
 from windobs_files.trace import Trace
 
 ANEMOMETER_GAIN = 1.08
@@ -28,6 +29,7 @@ def add_noise(trace: Trace, machine: Machine, seed: int = 0) -> Trace:
         "generator_torque": 90.0 * machine.rated_generator_torque / _BENCHMARK_TORQUE_NM,
         "pitch": 0.2 * DEG,
         "anemometer": 0.5,
+        **dict.fromkeys(BLADES, 0.2 * DEG),
     }
     random = np.random.default_rng(seed)
     signals = dict(trace.signals)

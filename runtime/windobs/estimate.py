@@ -1,12 +1,22 @@
-"""What one step of the observer says. Light to import: no numpy, no numba."""
+"""What one step of the observer says. Light to import: no numpy, no numba.
+
+Every result is declared once, as a field of `Estimate`. The kernel's record, the CSV columns, the
+nodes, registers and metrics, and the manual's table derive from that.
+"""
 
 from enum import IntEnum, IntFlag
 from math import nan
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, get_args
 
-from windobs.signals import MONITORED
+from windobs.signals import MONITORED, si_unit
 
 STATUS_BITS = 4
+# The fields of Estimate that hold the packed statuses, and how many signals each has room for.
+_STATUS_WORDS = {"sensors": 8, "sensors_2": 15, "sensors_3": 15}
+STATUS_WORDS = tuple(_STATUS_WORDS)
+_PLACES = [(word, STATUS_BITS * i) for word, room in _STATUS_WORDS.items() for i in range(room)]
+# By signal: the field that holds its status, and the shift within that.
+STATUS_PLACES = {signal: _PLACES[index] for index, signal in enumerate(MONITORED)}
 
 
 class Quality(IntEnum):
@@ -62,53 +72,113 @@ def reason_text(bits: int) -> str:
 
 
 def status_number(sensors: Any, signal: str) -> Any:
-    """Unpack the number of one signal's status from `Estimate.sensors`, or an array of them."""
-    return sensors >> (STATUS_BITS * MONITORED.index(signal)) & (2**STATUS_BITS - 1)
+    """Unpack the number of one signal's status from the word, or array of words, that holds it."""
+    return sensors >> STATUS_PLACES[signal][1] & (2**STATUS_BITS - 1)
 
 
 def sensor_status(sensors: int, signal: str) -> SensorStatus:
-    """Unpack one signal's status from `Estimate.sensors`."""
+    """Unpack one signal's status from the word that holds it."""
     return SensorStatus(status_number(sensors, signal))
+
+
+def status_numbers(estimates: Any, signal: str) -> Any:
+    """The numbers of one signal's status in an array that `Observer.run` returned."""
+    return status_number(estimates[STATUS_PLACES[signal][0]], signal)
+
+
+class Result(NamedTuple):
+    """How a field of Estimate is published. An integer is a flag, 0 or 1."""
+
+    register: int  # The first Modbus register. A released one never moves.
+    unit: str
+    description: str
+    instant: bool = False  # It stands and falls with this step's quality.
+    diagnostic: bool = False  # In a CSV file only with --diagnostics.
+    places: int = 4  # Decimal places in a CSV file.
+
+
+def _residual(register: int, signal: str, places: int) -> Result:
+    return Result(register, si_unit(signal), "Measured minus expected", False, True, places)
+
+
+def _ripple(register: int, signal: str) -> Result:
+    text = f"Amplitude of the periodic error removed from {signal}"
+    return Result(register, si_unit(signal), text, False, True, 6)
 
 
 class Estimate(NamedTuple):
     """One step's result, in SI. A value that is not known is NaN, as the wind speed is when bad.
 
-    `Estimate(reason=Reason.STALE)` is a bad estimate with nothing but its reason.
+    `Estimate(reason=Reason.STALE)` is a bad estimate with nothing but its reason. New fields go at
+    the end.
     """
 
-    wind_speed: float = nan
-    wind_speed_std: float = nan
+    wind_speed: Annotated[float, Result(0, "m/s", "Rotor-effective wind speed", True)] = nan
+    wind_speed_std: Annotated[
+        float, Result(2, "m/s", "Standard deviation of the wind speed", True)
+    ] = nan
     quality: int = Quality.BAD
     reason: int = 0
-    aerodynamic_torque: float = nan
-    thrust: float = nan
-    tip_speed_ratio: float = nan
-    mean_wind_speed: float = nan  # Over the good estimates of the last 10 minutes.
-    turbulence_intensity: float = nan  # Of the rotor-effective wind, over the same.
-    anemometer_disagrees: int = 0
-    sensors: int = 0  # A SensorStatus per monitored signal, packed: see `health`.
-    rotor_speed_residual: float = nan
-    generator_speed_residual: float = nan
-    generator_torque_residual: float = nan
-    torsion_residual: float = nan
-    anemometer_residual: float = nan
+    aerodynamic_torque: Annotated[
+        float, Result(8, "Nm", "On the low-speed shaft", True, places=0)
+    ] = nan
+    thrust: Annotated[float, Result(10, "N", "Aerodynamic thrust on the rotor", True, places=0)] = (
+        nan
+    )
+    tip_speed_ratio: Annotated[float, Result(12, "", "Blade tip speed over wind speed", True)] = nan
+    mean_wind_speed: Annotated[float, Result(14, "m/s", "Of 10 minutes' good estimates")] = nan
+    turbulence_intensity: Annotated[float, Result(16, "", "Of the same estimates")] = nan
+    anemometer_disagrees: Annotated[
+        int, Result(34, "", "Estimate and anemometer have differed for a long time")
+    ] = 0
+    sensors: int = 0  # A SensorStatus for each of the first signals, packed: see `health`.
+    rotor_speed_residual: Annotated[float, _residual(20, "rotor_speed", 6)] = nan
+    generator_speed_residual: Annotated[float, _residual(22, "generator_speed", 6)] = nan
+    generator_torque_residual: Annotated[float, _residual(24, "generator_torque", 1)] = nan
+    torsion_residual: Annotated[float, _residual(26, "torsion", 8)] = nan
+    anemometer_residual: Annotated[float, _residual(28, "anemometer", 4)] = nan
     # The observer's own state, whatever the quality. For plots and diagnosis; never act on it.
     state_torsion: float = nan
     state_rotor_speed: float = nan
     state_generator_speed: float = nan
     state_wind_speed: float = nan
+    sensors_2: int = 0
+    sensors_3: int = 0
+    shear_vertical: Annotated[
+        float, Result(43, "m/s", "Rise of the wind over one rotor radius upward", True)
+    ] = nan
+    shear_horizontal: Annotated[
+        float, Result(45, "m/s", "The same to the left, looking downwind", True)
+    ] = nan
+    rotor_efficiency: Annotated[
+        float, Result(47, "", "Torque over what the table promises in the anemometer's wind")
+    ] = nan
+    rotor_efficiency_std: Annotated[float, Result(49, "", "Its standard deviation")] = nan
+    rotor_efficiency_low: Annotated[
+        int, Result(51, "", "The rotor has delivered less for a long time, as with ice")
+    ] = 0
+    rotor_speed_ripple: Annotated[float, _ripple(52, "rotor_speed")] = nan
+    generator_speed_ripple: Annotated[float, _ripple(54, "generator_speed")] = nan
+    pitch_ripple: Annotated[float, _ripple(56, "pitch")] = nan
 
     @property
     def good(self) -> bool:
         return self.quality == Quality.GOOD
 
+    def status(self, signal: str) -> SensorStatus:
+        """The status of one monitored signal."""
+        return sensor_status(getattr(self, STATUS_PLACES[signal][0]), signal)
+
     @property
     def health(self) -> dict[str, SensorHealth]:
         """The record of each monitored signal."""
         return {
-            name: SensorHealth(
-                sensor_status(self.sensors, name), getattr(self, f"{name}_residual", nan)
-            )
+            name: SensorHealth(self.status(name), getattr(self, f"{name}_residual", nan))
             for name in MONITORED
         }
+
+
+_DECLARED = {name: get_args(hint) or (hint,) for name, hint in Estimate.__annotations__.items()}
+# The type of every field, and the declaration of those that are published as plain numbers.
+FIELDS: dict[str, type] = {name: parts[0] for name, parts in _DECLARED.items()}
+RESULTS: dict[str, Result] = {name: parts[1] for name, parts in _DECLARED.items() if parts[1:]}

@@ -11,11 +11,11 @@ import json
 import re
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,20 +24,22 @@ from pydantic import field_validator
 from windobs import __version__
 from windobs.common.schema import Table, validate
 from windobs.errors import InputError
-from windobs.estimate import Estimate
+from windobs.estimate import FIELDS, STATUS_WORDS, Estimate
 from windobs.signals import INPUTS
 
 if TYPE_CHECKING:
     from windobs.observer import Observer
 
 MAGIC = b"windobs-recording "
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUFFIX = ".wrec"
 CHUNK_ROWS = 65_536
 
 # A row is these fields and then one float64 per recorded signal, little-endian and unpadded.
 _STEP = {"sequence": "Q", "measured_at": "d", "time": "d", "fed": "?"}
-_OUTPUTS = {"wind_speed": "d", "wind_speed_std": "d", "quality": "B", "reason": "H", "sensors": "I"}
+_WIND = {"wind_speed": "d", "wind_speed_std": "d", "quality": "B", "reason": "H"}
+_OUTPUTS = _WIND | dict.fromkeys(STATUS_WORDS, "Q")
+_OUTPUTS_OF_VERSION_1 = _WIND | {"sensors": "I"}
 _NAME = re.compile(rf"windobs-(\d{{8,}}){re.escape(SUFFIX)}")
 _MAX_HEAD_BYTES = 2**24
 # On a recording's time axis, one run of the service follows the other after this pause.
@@ -51,7 +53,16 @@ class _Head(Table):
     run: str
     bundle_checksum: str
     signals: tuple[str, ...]
+    # The recorded fields of Estimate with their `struct` codes, so that more need no new version.
+    outputs: dict[str, Literal["d", "B", "H", "I", "Q"]] = _OUTPUTS_OF_VERSION_1  # type: ignore[assignment]
     state: str
+
+    @field_validator("outputs")
+    @classmethod
+    def _check_outputs(cls, outputs: dict[str, str]) -> dict[str, str]:
+        if not _WIND.keys() <= outputs.keys() <= FIELDS.keys():
+            raise ValueError("are not the fields of an estimate")
+        return outputs
 
     @field_validator("signals")
     @classmethod
@@ -155,7 +166,7 @@ def next_file(folder: Path, files: Sequence[Path]) -> Path:
 
 
 def row_struct(signals: Sequence[str]) -> struct.Struct:
-    return struct.Struct("<" + "".join(_fields(signals).values()))
+    return struct.Struct("<" + "".join(_fields(_OUTPUTS, signals).values()))
 
 
 def file_head(run: str, bundle_checksum: str, signals: tuple[str, ...], state: bytes) -> bytes:
@@ -165,6 +176,7 @@ def file_head(run: str, bundle_checksum: str, signals: tuple[str, ...], state: b
         run=run,
         bundle_checksum=bundle_checksum,
         signals=signals,
+        outputs=_OUTPUTS,  # type: ignore[arg-type]
         state=base64.b64encode(zlib.compress(state, 1)).decode(),
     )
     return b"%s%d\n%s\n" % (MAGIC, FORMAT_VERSION, head.model_dump_json().encode())
@@ -186,8 +198,13 @@ def _number(path: Path) -> int:
     return int(path.stem.removeprefix("windobs-"))
 
 
-def _fields(signals: Sequence[str]) -> dict[str, str]:
-    return _STEP | _OUTPUTS | dict.fromkeys(signals, "d")
+def _fields(outputs: Mapping[str, str], signals: Sequence[str]) -> dict[str, str]:
+    return {**_STEP, **outputs, **dict.fromkeys(signals, "d")}
+
+
+def _row_type(head: _Head) -> np.dtype[np.void]:
+    fields = _fields(head.outputs, head.signals)
+    return np.dtype([(name, f"<{code}") for name, code in fields.items()])
 
 
 def _read_head(path: Path, lenient: bool) -> _File | None:
@@ -204,22 +221,22 @@ def _read_head(path: Path, lenient: bool) -> _File | None:
     if not first.startswith(MAGIC):
         raise InputError(f"{path}: not a windobs recording")
     version = first.removeprefix(MAGIC).decode(errors="replace").removesuffix("\n")
-    if version != str(FORMAT_VERSION):
+    if version not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(
             f"{path}: recording format {version!r} is unknown to this release, which reads "
-            f"format {FORMAT_VERSION}; was the file copied as text?"
+            f"formats 1 to {FORMAT_VERSION}; was the file copied as text?"
         )
     try:
         document = json.loads(second)
     except (ValueError, RecursionError):
         raise InputError(f"{path}: line 2: the header is damaged or cut off") from None
     head = validate(_Head, document, f"{path}: line 2")
-    return _File(path, head, offset, (size - offset) // row_struct(head.signals).size)
+    return _File(path, head, offset, (size - offset) // _row_type(head).itemsize)
 
 
 def _read_rows(file: _File, size: int) -> Iterator[NDArray[Any]]:
     """Yield a file's whole rows, up to the zeros that a power cut can leave at its end."""
-    dtype = np.dtype([(name, f"<{code}") for name, code in _fields(file.head.signals).items()])
+    dtype = _row_type(file.head)
     with file.path.open("rb") as stream:
         stream.seek(file.offset)
         previous = None

@@ -10,13 +10,13 @@ import numpy as np
 
 from windobs.common import units
 from windobs.errors import InputError
-from windobs.signals import ENCODERS, INPUTS, SIGNALS, SPEEDS, missing_inputs
+from windobs.signals import BLADES, ENCODERS, INPUTS, PITCHES, SIGNALS, SPEEDS, missing_inputs
 from windobs_files.readers import names
 from windobs_files.readers.options import ReadOptions
 from windobs_files.readers.table import Block, Table
 from windobs_files.trace import Array
 
-_NEEDED = ("time", *SPEEDS, "generator_torque", "pitch")
+_NEEDED = ("time", *SPEEDS, "generator_torque", *PITCHES)
 _COUNTS = ("", "count", "counts", "cnt", "inc", "increments", "ticks")
 _LISTED_COLUMNS = 12
 
@@ -32,7 +32,10 @@ class Source:
 
 
 class Channels:
-    """The binding of a table's columns to `signals`. Pitch may have a column per blade."""
+    """The binding of a table's columns to `signals`.
+
+    What the options say of `pitch` holds for each blade. One blade alone is taken as `pitch`.
+    """
 
     def __init__(self, table: Table, options: ReadOptions, signals: Collection[str]) -> None:
         self.table, self._options = table, options
@@ -47,10 +50,13 @@ class Channels:
         problems = []
         for signal in signals:
             try:
-                if signal not in options.ignore:
+                if options.ignore.isdisjoint((signal, _family(signal))):
                     self._bind(signal)
             except ValueError as error:
                 problems.append(str(error))
+        blades = [blade for blade in BLADES if blade in self.sources]
+        if len(blades) == 1 and "pitch" not in self.sources:
+            self.sources["pitch"] = self.sources.pop(blades[0])
         if problems:
             raise InputError(f"{table.path}: {'; '.join(problems)}")
 
@@ -126,7 +132,9 @@ class Channels:
             self.sources[signal] = sources
 
     def _recognised(self, signal: str) -> list[list[int]]:
-        """The columns whose names fit `signal` best, grouped by blade."""
+        """The columns whose names fit `signal` best. A mapped pitch replaces all of its kind."""
+        if signal in PITCHES and "pitch" in self._mapped:
+            return []
         taken = {index for groups in self._mapped.values() for group in groups for index in group}
         fits = {
             index: match
@@ -134,17 +142,15 @@ class Channels:
             if match and match.signal == signal and index not in taken
         }
         best = min(((match.kinship, match.rank) for match in fits.values()), default=None)
-        blades: dict[str, list[int]] = {}
-        for index, match in fits.items():
-            if (match.kinship, match.rank) == best:
-                blades.setdefault(match.blade, []).append(index)
-        return list(blades.values())
+        found = [index for index, match in fits.items() if (match.kinship, match.rank) == best]
+        return [found] if found else []
 
     def _unit(self, signal: str, index: int) -> tuple[str, float]:
         column = self.table.columns[index]
         if signal == "time" and column.dated:
             return f"s from {column.first_stamp}", 1.0
-        unit = self._options.units.get(signal) or self._stated_unit(signal, index)
+        unit = self._options.units.get(signal) or self._options.units.get(_family(signal))
+        unit = unit or self._stated_unit(signal, index)
         unit = unit or self._default_unit(signal, index)
         if signal in ENCODERS and names.plain(unit) in _COUNTS and unit != "°":
             if signal not in self._options.counts_per_turn:
@@ -223,6 +229,10 @@ def list_columns(table: Table) -> str:
     return f"the columns are {shown}" + (f" and {more} more" if more > 0 else "")
 
 
+def _family(signal: str) -> str:
+    return "pitch" if signal in BLADES else signal
+
+
 def _with_channel(signal: str) -> str:
-    channels = SIGNALS[signal].fast_channels
+    channels = SIGNALS[BLADES[0] if signal == "pitch" else signal].fast_channels
     return f"{signal} ({channels[0]})" if channels and signal != "time" else signal

@@ -27,8 +27,7 @@ class Match(NamedTuple):
 
     signal: str
     kinship: Kinship
-    rank: int = 0  # Among names of one kinship. The blades of one rotor share a rank.
-    blade: str = ""
+    rank: int = 0  # Among names of one kinship.
     unit: str | None = None  # If the heading ends in one, without brackets.
 
 
@@ -65,13 +64,7 @@ def _spellings(signal: Signal) -> dict[str, Match]:
         (Kinship.OWN_NAME, (signal.name,)),
     ):
         for rank, name in enumerate(names):
-            if signal.name != "pitch":
-                found[plain(name)] = Match(signal.name, kinship, rank)
-                continue
-            stem = plain(name).rstrip("123")
-            # A collective pitch comes before the blades' own.
-            found[stem] = Match(signal.name, kinship)
-            found |= {stem + blade: Match(signal.name, kinship, 1, blade) for blade in "123"}
+            found[plain(name)] = Match(signal.name, kinship, rank)
     return found
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from windobs.errors import InputError, suggest
-from windobs.signals import ENCODERS, SIGNALS
+from windobs.signals import BLADES, ENCODERS, SIGNALS
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
 DECIMAL_MARKS = {"point": ".", "comma": ","}
@@ -55,6 +55,13 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
         if signal in columns and signal != "pitch":
             raise InputError(f"--map {text}: {signal} is mapped twice; only pitch may be, by blade")
         columns[signal] = (*columns.get(signal, ()), column)
+    if len(columns.get("pitch", ())) > 1:
+        blades = columns.pop("pitch")
+        if len(blades) > len(BLADES) or columns.keys() & BLADES:
+            raise InputError(
+                f"--map pitch: give at most one column for each of {len(BLADES)} blades"
+            )
+        columns |= {blade: (column,) for blade, column in zip(BLADES, blades, strict=False)}
     if args.sample_rate is not None and not 0 < args.sample_rate <= 1e6:
         raise InputError(f"--sample-rate {args.sample_rate:g}: must be above 0, and at most 1e6")
     ignored = (name for names in args.ignore for name in names.split(","))

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from windobs.errors import InputError
+from windobs.signals import PITCHES
 from windobs_files.readers.channels import list_columns
 from windobs_files.readers.options import ReadOptions
 from windobs_files.readers.stream import TraceStream, read_trace, warn
@@ -89,7 +90,7 @@ def _offset(epochs: dict[str, float], time: Array, trace_path: Path, options: Re
     """What to add to a truth's time to reach the trace's, where either has dates."""
     if not epochs and time[0] < _UNIX_TIME_FROM_S:
         return 0.0
-    trace = TraceStream(trace_path, options, signals=["pitch"])
+    trace = TraceStream(trace_path, options, signals=PITCHES)
     next(iter(trace))
     ours, theirs = (list(found.values()) or [0.0] for found in (epochs, trace.table.epochs))
     # Of the readings of a date such as 01/02/2024, the right one makes the two files overlap.

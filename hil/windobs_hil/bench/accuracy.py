@@ -11,7 +11,7 @@ import numpy as np
 
 from windobs.errors import InputError
 from windobs.observer import Observer
-from windobs.signals import SPEEDS
+from windobs.signals import PITCHES, SPEEDS
 from windobs_design.turbine import load_turbine
 from windobs_files.readers import add_read_arguments, read_options, read_with_truth
 from windobs_files.scoring import SETTLE_S, Score, score
@@ -20,7 +20,7 @@ from windobs_hil.bench.figure import Figure, Section
 from windobs_hil.sensors import add_noise
 
 _SUFFIXES = (".outb", ".out", ".csv")
-_DRIVETRAIN = (*SPEEDS, "generator_torque", "pitch")
+_DRIVETRAIN = (*SPEEDS, "generator_torque", *PITCHES)
 _HEAD = ("trace", "ROSCO", "paper", "certified", "ratio", "noisy", "good", "in 2 std", "noisy")
 
 

@@ -123,7 +123,7 @@ def _resample(trace: Trace, time: Array) -> Trace:
     signals = {}
     for name, values in trace.inputs.items():
         step = values[after] - values[before]
-        if name in ENCODERS:
+        if name in (*ENCODERS, "azimuth"):
             step = (step + math.pi) % math.tau - math.pi
         signals[name] = values[before] + share * step
     return Trace(trace.name, time, signals)

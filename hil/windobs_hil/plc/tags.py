@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from windobs.bundle.machine import Machine
-from windobs.signals import ENCODERS, SIGNALS
+from windobs.signals import ENCODERS, INPUTS, SIGNALS
 from windobs.sources.registers import width
 from windobs_files.trace import Array, Trace
 from windobs_hil.faults import full_scale
@@ -14,6 +14,7 @@ from windobs_hil.faults import full_scale
 LAYOUTS = ("mixed", "int16")
 
 # Signal: type, unit and byte order in the "mixed" layout, which tries a client as real PLCs do.
+# Any other is a float32 in its default unit.
 _MIXED = {
     "rotor_speed": ("float32", "rpm", "ABCD"),
     "generator_speed": ("float32", "rpm", "CDAB"),
@@ -92,9 +93,8 @@ def lay_out(trace: Trace, machine: Machine, layout: str, counts_per_turn: int) -
     An integer cannot say "missing", so a signal that has gaps keeps its scale in a float32.
     """
     tags = [COUNTER]
-    for name, (kind, unit, order) in _MIXED.items():
-        if name not in trace.signals:
-            continue
+    for name in (name for name in INPUTS if name in trace.signals):
+        kind, unit, order = _MIXED.get(name, ("float32", SIGNALS[name].default_unit, "ABCD"))
         values = trace.signals[name]
         tag = Tag(name, 0, kind, unit, order)
         if name in ENCODERS:

@@ -36,7 +36,7 @@ def save_plot(path: Path, program: Program, result: Result) -> None:
         top.legend(loc="upper right")
         middle.plot(program.time, signals["rotor_speed"] / RPM, color=page.GREEN)
         middle.set_ylabel("Rotor (rpm)")
-        bottom.plot(program.time, signals["pitch"] / DEG, color=page.PURPLE)
+        bottom.plot(program.time, program.trace.pitch / DEG, color=page.PURPLE)
         bottom.set(ylabel="Pitch (deg)", xlabel="Time (s)", xlim=program.time[[0, -1]])
         figure.align_ylabels()
         figure.savefig(path, format="png", dpi=120)

@@ -14,14 +14,13 @@ from typing import Any, Self
 from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
-from windobs.publish.values import VALUES
+from windobs.publish.values import IN_REGISTERS, REGISTER_BLOCK
 from windobs_hil.rig.update import NAMES, TIMEOUT_S, Deliver, Update
 
 SUBSCRIBERS = ("opcua", "modbus")
 _RETRY_S = 0.02
 
-_REGISTERS = {value.name: value.layout.replace("?", "H") for value in VALUES if value.layout}
-_BLOCK = struct.Struct(">" + "".join(_REGISTERS.values()))
+_REGISTERS = [value.name for value in IN_REGISTERS]
 
 
 # Takes host, port, interval in seconds and a Deliver. Runs until the connection is lost.
@@ -104,12 +103,12 @@ async def poll(host: str, port: int, interval_s: float, deliver: Deliver) -> Non
             raise ConnectionRefusedError
         while True:
             asked_at = time.monotonic()
-            reply = await client.read_input_registers(0, count=_BLOCK.size // 2)
+            reply = await client.read_input_registers(0, count=REGISTER_BLOCK.size // 2)
             if reply.isError():
                 raise ConnectionError(str(reply))
             if reply.registers != last:
                 last = reply.registers
-                numbers = _BLOCK.unpack(struct.pack(f">{len(last)}H", *last))
+                numbers = REGISTER_BLOCK.unpack(struct.pack(f">{len(last)}H", *last))
                 values = dict(zip(_REGISTERS, numbers, strict=True))
                 deliver(Update(time.monotonic(), *(values[name] for name in NAMES)))
             await asyncio.sleep(asked_at + interval_s - time.monotonic())

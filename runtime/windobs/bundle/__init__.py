@@ -17,7 +17,7 @@ from windobs.common.schema import Table, validate
 from windobs.errors import InputError
 
 FORMAT = "windobs-bundle"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # What version 1 lacks gets its default.
 MIN_RATE_HZ, MAX_RATE_HZ = 10.0, 1000.0
 BUILT_IN = {"nrel5mw": Path(__file__).parents[1] / "data" / "nrel5mw.json"}
 
@@ -91,10 +91,10 @@ def load_bundle(name_or_path: str | Path = "nrel5mw") -> Bundle:
         ) from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{path}: not a windobs bundle; make one with 'windobs design'")
-    if document.get("format_version") != FORMAT_VERSION:
+    if document.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path}: bundle format {document.get('format_version')!r} is unknown to this "
-            f"release, which reads format {FORMAT_VERSION}; upgrade windobs"
+            f"release, which reads formats 1 to {FORMAT_VERSION}; upgrade windobs"
         )
     if _checksum(document.get("content")) != document.get("sha256"):
         raise InputError(f"{path}: the checksum does not match: the bundle is damaged or edited")

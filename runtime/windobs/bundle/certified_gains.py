@@ -134,3 +134,5 @@ class Tuning(Table):
     resting_pitch_deg: float = Field(default=6.0, ge=-5, le=30)
     # The share by which anemometer and estimate may differ in the long run.
     anemometer_tolerance: Positive = Field(default=0.03, le=1)
+    # The anemometer's long-run mean is within that share of the truth, so it may correct the table.
+    trust_anemometer: bool = Field(default=False, strict=True)

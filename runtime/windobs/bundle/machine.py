@@ -1,11 +1,13 @@
 """The few constants of a turbine that both its file and its bundle carry."""
 
+import math
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from windobs.common.schema import Table
 from windobs.common.units import RPM
+from windobs.signals import SIGNALS
 
 Positive = Annotated[float, Field(gt=0, strict=True)]
 NonNegative = Annotated[float, Field(ge=0, strict=True)]
@@ -25,6 +27,10 @@ class Machine(Table):
     shaft_damping_nm_s_rad: NonNegative | None = None
     rated_power_w: Positive
     rated_rotor_speed_rpm: Positive
+    generator_efficiency: Positive = Field(default=1.0, ge=0.5, le=1)  # From shaft to terminals.
+    friction_torque_nm: NonNegative = 0.0  # The drivetrain's constant loss, on the low-speed shaft.
+    hub_height_m: Positive | None = Field(default=None, le=400)
+    floating: bool = Field(default=False, strict=True)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -49,6 +55,27 @@ class Machine(Table):
     def rated_generator_torque(self) -> float:
         """In Nm on the high-speed shaft, without the generator's own losses."""
         return self.rated_power_w / (self.rated_rotor_speed * self.gearbox_ratio)
+
+    @property
+    def rated_generator_speed(self) -> float:
+        """In rad/s."""
+        return self.rated_rotor_speed * self.gearbox_ratio
+
+    @property
+    def rated_shaft_torque(self) -> float:
+        """In Nm on the low-speed shaft, with the gearbox's proportional losses."""
+        return self.rated_generator_torque * self.gearbox_ratio / self.gearbox_efficiency
+
+    @property
+    def rated_torsion(self) -> float:
+        """In radians; NaN for a rigid drivetrain."""
+        return self.rated_shaft_torque / (self.shaft_stiffness_nm_rad or math.nan)
+
+    def limits_unit(self, signal: str, unit: str) -> float:
+        """The SI value of the unit in which a signal's Limits are stated."""
+        return (
+            float(getattr(self, unit)) if unit.startswith("rated_") else SIGNALS[signal].to_si(unit)
+        )
 
     @property
     def generator_inertia(self) -> float:

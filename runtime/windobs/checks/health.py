@@ -31,7 +31,7 @@ from windobs.common.units import DEG
 from windobs.estimate import STATUS_BITS
 from windobs.kernel.jit import jit
 from windobs.kernel.records import fill, record
-from windobs.signals import INPUTS, MONITORED
+from windobs.signals import MONITORED
 
 (
     ROTOR_SPEED,
@@ -44,7 +44,7 @@ from windobs.signals import INPUTS, MONITORED
     ANEMOMETER,
     AIR_DENSITY,
     TOWER_ACCELERATION,
-) = range(len(INPUTS))
+) = range(10)
 
 REVIEW_S = 0.05
 ANEMOMETER_DOUBT_S, DENSITY_DOUBT_S = 90.0, 600.0  # After a jump. Neither can harm much.
@@ -59,11 +59,12 @@ CHECKS = record(
     per_generator_torque=float,
     per_torsion=float,
     efficiency=float,
+    friction=float,
     inertia=float,  # The generator's, in rated torque per rated speed per second.
     tip_speed=float,
     wind_per_torque=float,  # At rated speed.
     class_limits=(NOISE_CLASSES - 1,),
-    **dict.fromkeys(MONITORED, SENSOR),
+    **dict.fromkeys(MONITORED[:8], SENSOR),
     pitch_steps=STEPS,
     speeds=PAIR,
     torques=PAIR,
@@ -108,6 +109,7 @@ def load_checks(checks: Any, bundle: Bundle, slope_per_premise: float) -> None:
         per_generator_speed=1 / generator_speed,
         per_generator_torque=1 / generator_torque,
         per_torsion=1 / torsion,
+        friction=machine.friction_torque_nm,
         efficiency=machine.gearbox_efficiency,
         inertia=generator_inertia(machine) * speed / torque,
         tip_speed=speed * machine.rotor_radius_m,
@@ -135,7 +137,7 @@ def load_checks(checks: Any, bundle: Bundle, slope_per_premise: float) -> None:
         "air_density": (0.7, 1.6, 0.001, 0.05, 0.05, 0),
         "tower_acceleration": (-10, 10, 200, 2, 5, 0),
     }
-    for name in MONITORED:
+    for name in MONITORED[:8]:
         load_sensor(checks[name], *limits[name])
 
 
@@ -145,14 +147,17 @@ def run_checks(checks: Any, sample: Any, period: float, wind: float, inputs: Any
 
     `wind` is the latest good estimate.
     """
-    torque = sample[TORQUE] * checks.per_generator_torque
+    named, sample = sample, sample.all
+    torque, pitch = sample[TORQUE] * checks.per_generator_torque, named.pitch
+    if math.isnan(pitch):
+        pitch = (named.pitch_1 + named.pitch_2 + named.pitch_3) / 3
     if torque * checks.speed < 0:  # The gearbox's losses now take from a motor's drive.
         torque *= checks.efficiency**2
     event = watch(checks.rotor_speed, sample[ROTOR_SPEED] * checks.per_rotor_speed, period)
     generator_speed = sample[GENERATOR_SPEED] * checks.per_generator_speed
     event |= watch(checks.generator_speed, generator_speed, period)
     event |= watch(checks.generator_torque, torque, period)
-    event |= watch(checks.pitch, sample[PITCH], period)
+    event |= watch(checks.pitch, pitch, period)
     event |= watch_steps(checks.pitch_steps, checks.pitch, period)
     event |= _watch_torsion(checks, sample, period)
     event |= _came_or_went(checks.anemometer, sample[ANEMOMETER])
@@ -165,6 +170,8 @@ def run_checks(checks: Any, sample: Any, period: float, wind: float, inputs: Any
         checks.reviewed, checks.unreviewed = checks.unreviewed, 0.0
         review(checks, period, wind, inputs)
         _watch_surroundings(checks, sample, wind, inputs)
+        for i in range(len(sample)):
+            inputs.healthy.all[i] = sample[i]
         checks.statuses = _packed_statuses(checks)
     _pass_on(checks, period, inputs)
 
@@ -228,7 +235,7 @@ def _pass_on(checks: Any, period: float, inputs: Any) -> None:
     inputs.generator_speed = generator.value * speed if checks.has_generator else math.nan
     inputs.torsion = torsion.value * checks.rated_torsion if checks.has_torsion else math.nan
     inputs.pitch = checks.pitch.value
-    inputs.torque = checks.generator_torque.value * checks.rated_torque
+    inputs.torque = checks.generator_torque.value * checks.rated_torque + checks.friction
     if checks.torque_from_torsion:
         # What the shaft delivers, less what accelerates the generator. Without any smoothing, a
         # true loss of load is then no gust.

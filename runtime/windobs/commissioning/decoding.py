@@ -8,9 +8,9 @@ import numpy as np
 from windobs.bundle.machine import Machine
 from windobs.checks.mistakes import Array
 from windobs.common.units import DEG
-from windobs.signals import SPEEDS
+from windobs.signals import BLADES, SPEEDS
 from windobs.sources import registers
-from windobs.sources.points import Input, RegisterInput, signal_of
+from windobs.sources.points import Input, RegisterInput
 
 
 def in_si(name: str, point: Input, raw: Array) -> Array:
@@ -54,7 +54,7 @@ def signal_roughness(machine: Machine, name: str, point: Input, raw: Array) -> f
         return (
             0.0 if _counts_make_sense(raw * abs(point.scale) / point.counts_per_turn) else math.inf
         )
-    low, high = _range(machine, signal_of(name))
+    low, high = _range(machine, "pitch" if name in BLADES else name)
     values = in_si(name, point, raw)
     # Bytes in the wrong place make a float huge, or tiny yet not zero.
     tiny = 1e-5 if name in (*SPEEDS, "generator_torque", "anemometer") else 1e-10

@@ -11,8 +11,8 @@ from windobs.checks.mistakes import MIN_ROWS, Array, find_mistakes
 from windobs.commissioning.capture import Capture
 from windobs.commissioning.decoding import better_decoding, in_si, signal_roughness
 from windobs.common.units import DEG
-from windobs.signals import ENCODERS, STALE_AFTER_S
-from windobs.sources.points import BLADES, RegisterInput
+from windobs.signals import BLADES, ENCODERS, STALE_AFTER_S
+from windobs.sources.points import RegisterInput
 from windobs.sources.timeline import RATE_TOLERANCE
 
 _BLADE_SPREAD = 8 * DEG  # More than individual pitch control makes.

@@ -13,6 +13,8 @@ UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0},
     "count": {"cycles": 1.0},
     "angular_speed": {"rad/s": 1.0, "rpm": RPM, "deg/s": DEG, "1/min": RPM},
+    "flag": {"flag": 1.0},
+    "power": {"W": 1.0, "kW": 1e3, "MW": 1e6},
     "torque": {"Nm": 1.0, "kNm": 1e3, "MNm": 1e6},
     "angle": {"rad": 1.0, "deg": DEG, "mrad": 1e-3},
     "speed": {"m/s": 1.0, "km/h": 1 / 3.6, "knots": 1852 / 3600, "mph": 0.44704},
@@ -69,6 +71,8 @@ def is_unit(text: str, quantity: str | None = None) -> bool:
 
 def to_si(quantity: str, unit: str) -> float:
     """Return the factor from `unit` to SI. Raise ValueError if it is no unit of `quantity`."""
+    if quantity == "flag" and same(unit, ""):
+        return 1.0
     for name, factor in UNITS[quantity].items():
         if same(name, unit):
             return factor

@@ -1,5 +1,6 @@
 """Declaring the records that hold the kernel's constants and state."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,3 +21,14 @@ def fill(target: Any, **values: Any) -> None:
     """Set several fields of a record."""
     for name, value in values.items():
         target[name] = value
+
+
+def uniform_record(names: Sequence[str], kind: Any) -> np.dtype[np.void]:
+    """Make a record of like fields. Its field `all` is the same memory as an array, for loops."""
+    size = np.dtype(kind).itemsize
+    layout: Any = {
+        "names": [*names, "all"],
+        "formats": [kind] * len(names) + [(kind, (len(names),))],
+        "offsets": [*range(0, size * len(names), size), 0],
+    }
+    return np.dtype(layout, align=True)

@@ -1,7 +1,7 @@
 """The observer, for Python users and for the service alike."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import isfinite, nan
 from pathlib import Path
 from typing import Any
@@ -12,20 +12,24 @@ from numpy.typing import ArrayLike, NDArray
 
 from windobs.bundle import Bundle, load_bundle
 from windobs.errors import InputError, suggest
-from windobs.estimate import Estimate
+from windobs.estimate import FIELDS, Estimate
 from windobs.observer import step as kernel
 from windobs.signals import INPUTS, missing_inputs
 
 MAX_GAP_S = kernel.MAX_GAP_S
 
 _CORES = numba.from_dtype(kernel.CORE)[::1]
-_SAMPLE = numba.types.UniTuple(numba.float64, len(INPUTS))
-_COLUMN = numba.types.Array(numba.float64, 1, "A", readonly=True)
-_COLUMNS = numba.types.UniTuple(_COLUMN, len(INPUTS))
-_ESTIMATES = numba.from_dtype(kernel.ESTIMATE)[::1]
+_TIMES = numba.types.Array(numba.float64, 1, "C", readonly=True)
+_ROWS = (_TIMES, numba.uint64[::1], numba.float64[:, ::1], numba.from_dtype(kernel.ESTIMATE)[::1])
 _unpack = struct.Struct(
-    "".join("q" if kind is int else "d" for kind in Estimate.__annotations__.values())
+    "".join("q" if kind is int else "d" for kind in FIELDS.values())
 ).unpack_from
+# A sample is written into the kernel's record, behind its time.
+_SAMPLE_OFFSET = kernel.ESTIMATE.itemsize
+_SLOTS = {name: slot for slot, name in enumerate(INPUTS)}
+_SHORTEST = INPUTS.index("tower_acceleration") + 1
+_PACKERS = {n: struct.Struct(f"{n + 1}d").pack_into for n in range(_SHORTEST, len(INPUTS) + 1)}
+_pack_shortest = _PACKERS[_SHORTEST]
 _new = tuple.__new__
 
 
@@ -55,7 +59,9 @@ class Observer:
         kernel.load_core(self._cores[0], self.bundle, initial_state)
         self._fresh, self._period = self.save_state(), self.bundle.period_s
         self._time = -self._period
-        self._feed = _compiled(kernel.feed, _CORES, numba.float64, _SAMPLE)
+        self._feed = _compiled(kernel.feed, _CORES)
+        self._sample = self._cores["sample"]["all"][0]
+        self._written = _SHORTEST  # The values after so many are NaN.
 
     def reset(self) -> None:
         """Forget every sample."""
@@ -68,6 +74,7 @@ class Observer:
     def restore_state(self, state: bytes) -> None:
         """Go on from what `save_state` returned."""
         self._bytes[:] = state
+        self._written = len(INPUTS)
         self._read_time()
 
     def _read_time(self) -> None:
@@ -77,20 +84,27 @@ class Observer:
     def feed(self, time: float, sample: Sequence[float]) -> Estimate:
         """Take a sample, ordered as `signals.INPUTS`, that was measured at `time` seconds.
 
-        Samples may come at any spacing. A repeated time returns the last estimate. A gap of more
-        than MAX_GAP_S, a step back, or a time that is no number starts the warm-up again.
+        It may end after the tenth value or any later one. Samples may come at any spacing. A
+        repeated time returns the last estimate. A gap in the data, a step back, or a time that is
+        no number starts the warm-up again.
         """
-        if len(sample) != len(INPUTS):
-            raise InputError(f"a sample has {len(INPUTS)} values: {', '.join(INPUTS)}")
-        self._feed(self._cores, time, tuple(sample))
-        self._time = time
+        if len(sample) not in _PACKERS:
+            raise InputError(
+                f"a sample has {_SHORTEST} values, or up to {len(INPUTS)}: {', '.join(INPUTS)}"
+            )
+        if self._written > len(sample):
+            self._sample[:] = nan
+        self._written = len(sample)
+        _PACKERS[len(sample)](self._bytes, _SAMPLE_OFFSET, time, *sample)
+        self._feed(self._cores)
+        self._time = time if isfinite(time) else -self._period
         return _new(Estimate, _unpack(self._bytes))
 
     def step(
         self,
         *,
-        generator_torque: float,
-        pitch: float,
+        generator_torque: float = nan,
+        pitch: float = nan,
         rotor_speed: float = nan,
         generator_speed: float = nan,
         torsion: float = nan,
@@ -99,38 +113,71 @@ class Observer:
         anemometer: float = nan,
         air_density: float = nan,
         tower_acceleration: float = nan,
+        **others: float,
     ) -> Estimate:
-        """Take the sample that comes one of the bundle's periods after the last."""
+        """Take the sample that comes one of the bundle's periods after the last.
+
+        Any of `signals.INPUTS` may be given by its name.
+        """
+        if self._written > _SHORTEST:
+            self._sample[:], self._written = nan, _SHORTEST
+        if others:
+            _check_names(others)
+            self._written = len(INPUTS)
+            for name, value in others.items():
+                self._sample[_SLOTS[name]] = value
         self._time += self._period
-        sample = (
+        _pack_shortest(
+            self._bytes, _SAMPLE_OFFSET, self._time,
             rotor_speed, generator_speed, generator_torque, pitch, torsion,
             rotor_angle, generator_angle, anemometer, air_density, tower_acceleration,
         )  # fmt: skip
-        self._feed(self._cores, self._time, sample)
+        self._feed(self._cores)
         return _new(Estimate, _unpack(self._bytes))
 
-    def run(self, time: ArrayLike, **signals: ArrayLike) -> NDArray[Any]:
+    def run(self, time: Any, **signals: ArrayLike) -> NDArray[Any]:
         """Feed a sample for each time. Return a structured array with the fields of Estimate.
 
-        Each signal is an array as long as `time`, or one number. The state carries on from call
-        to call, so a long record can be fed in pieces.
+        Each signal is an array as long as `time`, or one number. In place of `time`, a pandas
+        DataFrame gives the columns that are named as signals, in SI, and its column `time` or else
+        its index. The state carries on from call to call, so a long record can be fed in pieces.
         """
+        if hasattr(time, "columns"):
+            frame = time
+            signals = {name: frame[name] for name in INPUTS if name in frame.columns} | signals
+            time = _seconds(frame)
         times = np.asarray(time, dtype=float)
         if times.ndim != 1:
             raise InputError("time must be a one-dimensional array")
-        for name, values in signals.items():
-            if name not in INPUTS:
-                raise InputError(f"{name!r} is not an input: {suggest(name, INPUTS)}")
+        _check_names(signals)
+        if missing := missing_inputs(signals):
+            raise InputError(f"the observer needs {' and '.join(missing)}")
+        columns = np.empty((len(signals), len(times)))
+        for column, (name, values) in zip(columns, signals.items(), strict=True):
             if np.shape(values) not in ((), times.shape):
                 raise InputError(f"{name} has shape {np.shape(values)}, but time has {times.shape}")
-        if missing := missing_inputs(set(signals)):
-            raise InputError(f"the observer needs {' and '.join(missing)}")
-        columns = tuple(
-            np.broadcast_to(np.asarray(signals.get(name, nan), dtype=float), times.shape)
-            for name in INPUTS
-        )
+            column[:] = values
+        slots = np.array([_SLOTS[name] for name in signals], np.uint64)
         estimates = np.empty(len(times), kernel.ESTIMATE)
-        feed_columns = _compiled(kernel.feed_columns, _CORES, _COLUMN, _COLUMNS, _ESTIMATES)
-        feed_columns(self._cores, times, columns, estimates)
+        self._sample[:], self._written = nan, len(INPUTS)
+        feed_rows = _compiled(kernel.feed_rows, _CORES, *_ROWS)
+        feed_rows(self._cores, np.ascontiguousarray(times), slots, columns, estimates)
         self._read_time()
         return estimates
+
+
+def _check_names(names: Iterable[str]) -> None:
+    for name in names:
+        if name not in _SLOTS:
+            raise InputError(f"{name!r} is not an input: {suggest(name, INPUTS)}")
+
+
+def _seconds(frame: Any) -> Any:
+    """A DataFrame's times: numbers as they are, dates as seconds since 1970."""
+    if "time" not in frame.columns and type(frame.index).__name__ == "RangeIndex":
+        raise InputError("the DataFrame needs a column 'time', or times as its index")
+    times = frame["time"] if "time" in frame.columns else frame.index
+    if times.dtype.kind not in "mM":
+        return times
+    stamps = times.to_numpy(f"{times.dtype.kind}8[ns]")
+    return (stamps - np.zeros((), stamps.dtype)) / np.timedelta64(1, "s")

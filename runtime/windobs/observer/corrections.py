@@ -268,3 +268,10 @@ def _add_up_variance(state: Any, inputs: Any, band: float) -> None:
         + STD_LAG * state.change_power / state.bandwidth**2
         + STD_NOISE * inputs.speed_noise_density * width**3 / sensitivity**2
     )
+
+
+@jit
+def review_corrections(
+    state: Any, rotor: Any, inputs: Any, good: bool, period: float, out: Any
+) -> None:
+    """Take `inputs.healthy`, which comes `period` after the last, and write the slow results."""

@@ -10,14 +10,20 @@ from windobs.bundle import Bundle
 from windobs.checks import quality
 from windobs.checks.health import CHECKS, load_checks, run_checks
 from windobs.checks.sensor import LISTEN_SAMPLES, OK
-from windobs.estimate import Estimate, Reason
+from windobs.estimate import FIELDS, Estimate, Reason
 from windobs.kernel.aero import ROTOR, load_rotor
-from windobs.kernel.inputs import INPUTS_RECORD
+from windobs.kernel.inputs import INPUTS_RECORD, SAMPLE
 from windobs.kernel.jit import jit, jit_entry, jit_shared
 from windobs.kernel.records import fill, record
 from windobs.observer.certified import CERTIFIED, load_certified, start_certified, step_certified
-from windobs.observer.corrections import CORRECTIONS, load_corrections, step_corrections
+from windobs.observer.corrections import (
+    CORRECTIONS,
+    load_corrections,
+    review_corrections,
+    step_corrections,
+)
 from windobs.observer.paper import PAPER, load_paper, start_paper, step_paper
+from windobs.observer.ripple import RIPPLE, load_ripple, remove_ripple, report_ripple
 from windobs.observer.statistics import STATISTICS, step_statistics
 
 MAX_GAP_S = 0.25
@@ -28,9 +34,11 @@ FAR_START_S = 3.0  # And for this much longer from a state that the caller chose
 SENSOR_REASONS = int(Reason.SPEED_SENSOR | Reason.TORQUE_SENSOR | Reason.PITCH_SENSOR)
 MAX_PAPER_GAP = 2.0  # In m/s, between a paper observer and the certified one.
 
-ESTIMATE = record(**Estimate.__annotations__)
+ESTIMATE = record(**FIELDS)
 CORE = record(
     estimate=ESTIMATE,  # First, where Python reads it.
+    sample_time=float,  # Next, where Python writes a sample after its time.
+    sample=SAMPLE,
     period=float,
     ratio=float,
     initial=(4,),  # The state to start from, or NaN.
@@ -45,6 +53,7 @@ CORE = record(
     earlier=INPUTS_RECORD,
     between=INPUTS_RECORD,
     checks=CHECKS,
+    ripple=RIPPLE,
     corrections=CORRECTIONS,
     quality=quality.QUALITY,
     statistics=STATISTICS,
@@ -62,9 +71,11 @@ def load_core(core: Any, bundle: Bundle, initial_state: Sequence[float] | None) 
     machine = bundle.machine
     fill(core, period=bundle.period_s, ratio=machine.gearbox_ratio, time=math.nan)
     fill(core, estimate=Estimate(reason=quality.WARM_UP), has_paper=bundle.paper is not None)
+    core["sample"]["all"] = math.nan
     core["initial"] = math.nan if initial_state is None else initial_state
     load_rotor(core["rotor"], bundle.rotor, machine.rotor_radius_m)
     load_certified(core["certified"], bundle)
+    load_ripple(core["ripple"], bundle)
     load_corrections(core["corrections"], bundle)
     load_checks(core["checks"], bundle, core["certified"]["nominal_slope"])
     core["inputs"]["air_density"] = machine.air_density_kg_m3
@@ -76,7 +87,8 @@ def load_core(core: Any, bundle: Bundle, initial_state: Sequence[float] | None) 
 
 
 @jit_shared
-def _feed(core: Any, time: float, sample: Any) -> None:
+def _feed(core: Any) -> None:
+    time, sample = core.sample_time, core.sample
     # In whole microseconds, so that rounding in the caller's clock cannot tip a timer.
     elapsed = np.rint((time - core.time) * 1e6) * 1e-6
     if elapsed == 0:
@@ -91,6 +103,7 @@ def _feed(core: Any, time: float, sample: Any) -> None:
         elapsed = elapsed if elapsed > 0 else 2 * MAX_GAP_S
     checks, corrected = core.checks, core.corrections
     run_checks(checks, sample, elapsed, core.last_good, core.inputs)
+    remove_ripple(core.ripple, core.inputs, elapsed, checks.reviewed > 0, core.running)
     if checks.reviewed:
         _start_or_stop(core)
     _catch_up(core, elapsed)
@@ -142,6 +155,8 @@ def _follow_slowly(core: Any, wind: float) -> None:
     out.generator_torque_residual = -residual * checks.rated_generator_torque
     out.torsion_residual = residual * checks.rated_torsion
     out.anemometer_residual = anemometer - wind
+    report_ripple(core.ripple, out)
+    review_corrections(core.corrections, core.rotor, core.inputs, good, checks.reviewed, out)
 
 
 @jit
@@ -219,6 +234,7 @@ def _interpolate(core: Any, back: float) -> Any:
     between.torque = _toward(now.torque, then.torque, back)
     between.pitch = _toward(now.pitch, then.pitch, back)
     between.torsion = _toward(now.torsion, then.torsion, back)
+    between.healthy = now.healthy
     between.anemometer, between.air_density = now.anemometer, now.air_density
     between.noise_class, between.speed_noise_density = now.noise_class, now.speed_noise_density
     return between
@@ -270,16 +286,21 @@ def _reading(sensor: Any) -> float:
 
 
 @jit_entry
-def feed(cores: Any, time: float, sample: Any) -> None:
-    """Take one sample, ordered as `signals.INPUTS`. The result is left in the core's estimate."""
-    _feed(cores[0], time, sample)
+def feed(cores: Any) -> None:
+    """Take the core's sample. The result is left in its estimate."""
+    _feed(cores[0])
 
 
 @jit_entry
-def feed_columns(cores: Any, times: Any, columns: Any, estimates: Any) -> None:
-    """Take a sample for each time, and copy each result into `estimates`."""
+def feed_rows(cores: Any, times: Any, slots: Any, columns: Any, estimates: Any) -> None:
+    """Take a sample for each time, and copy each result into `estimates`.
+
+    Each column holds the signal that has the corresponding slot in a sample.
+    """
     core = cores[0]
-    a, b, c, d, e, f, g, h, i, j = columns
     for k in range(len(times)):
-        _feed(core, times[k], (a[k], b[k], c[k], d[k], e[k], f[k], g[k], h[k], i[k], j[k]))
+        core.sample_time = times[k]
+        for i in range(len(slots)):
+            core.sample.all[slots[i]] = columns[i, k]
+        _feed(core)
         estimates[k] = core.estimate

@@ -13,14 +13,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from windobs.estimate import Estimate
+from windobs.estimate import FIELDS, Estimate
 from windobs.publish.snapshot import LoopStats, Snapshot
 
 PIPE_BYTES = 2**20
 
 _ESTIMATE, _LOOP = len(Estimate._fields), len(LoopStats._fields)
 _KINDS = [
-    *Estimate.__annotations__.values(),
+    *FIELDS.values(),
     *list(Snapshot.__annotations__.values())[1:-1],
     *LoopStats.__annotations__.values(),
     *(float, int),

@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 
 from windobs import __version__
-from windobs.estimate import Estimate, Reason
+from windobs.estimate import RESULTS, Estimate, Reason
 from windobs.publish.feed import Feed
 from windobs.publish.listener import Listener
 from windobs.publish.snapshot import ServiceInfo, Snapshot
@@ -20,16 +20,12 @@ BUCKETS_S = (5e-5, 1e-4, 2e-4, 5e-4, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1)
 BATCH = 25
 
 # Field: (metric, help).
-_ESTIMATE_GAUGES = {
-    "wind_speed": ("wind_speed_meters_per_second", "Rotor-effective wind speed; NaN when bad"),
-    "wind_speed_std": ("wind_speed_std_meters_per_second", "Its standard deviation"),
-    "quality": ("quality", "0 good, 1 uncertain, 2 bad"),
-    "aerodynamic_torque": ("aerodynamic_torque_newton_meters", "On the low-speed shaft"),
-    "thrust": ("thrust_newtons", "Aerodynamic thrust on the rotor"),
-    "tip_speed_ratio": ("tip_speed_ratio", "Blade tip speed over wind speed"),
-    "mean_wind_speed": ("mean_wind_speed_meters_per_second", "Of 10 minutes' good estimates"),
-    "turbulence_intensity": ("turbulence_intensity", "Of the same estimates"),
-    "anemometer_disagrees": ("anemometer_disagrees", "1 after a lasting disagreement"),
+_UNIT_WORDS = {"m/s": "_meters_per_second", "Nm": "_newton_meters", "N": "_newtons", "": ""}
+_UNIT_WORDS |= {"rad/s": "_radians_per_second", "rad": "_radians"}
+_ESTIMATE_GAUGES = {"quality": ("quality", "0 good, 1 uncertain, 2 bad")} | {
+    field: (field + _UNIT_WORDS[result.unit], result.description)
+    for field, result in RESULTS.items()
+    if not field.endswith("_residual")
 }
 _LOOP_GAUGES = {
     "connected": ("source_connected", "1 while the PLC link is up"),

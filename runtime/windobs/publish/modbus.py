@@ -9,7 +9,7 @@ from math import nan
 from windobs.publish.feed import Feed
 from windobs.publish.listener import BadClientError, Connection
 from windobs.publish.snapshot import Snapshot
-from windobs.publish.values import FLOAT32_MAX, VALUES
+from windobs.publish.values import FLOAT32_MAX, IN_REGISTERS, REGISTER_BLOCK
 
 IDLE_S = 300.0
 READ_INPUT_REGISTERS = 4
@@ -19,14 +19,12 @@ MAX_READ = 125
 
 _HEADER = struct.Struct(">HHHB")
 _READ = struct.Struct(">BHH")
-_VALUES = [value for value in VALUES if value.layout]
-_BLOCK = struct.Struct(">" + "".join(value.layout for value in _VALUES).replace("?", "H"))
 
 
 def registers(snapshot: Snapshot) -> bytes:
     """Pack the whole block from one step."""
-    numbers = (value.read(snapshot) for value in _VALUES)
-    return _BLOCK.pack(*(x if abs(x) <= FLOAT32_MAX else nan for x in numbers))
+    numbers = (value.read(snapshot) for value in IN_REGISTERS)
+    return REGISTER_BLOCK.pack(*(x if abs(x) <= FLOAT32_MAX else nan for x in numbers))
 
 
 def answer(request: bytes, snapshot: Snapshot) -> bytes:
@@ -37,7 +35,7 @@ def answer(request: bytes, snapshot: Snapshot) -> bytes:
     _, first, count = _READ.unpack(request) if len(request) == _READ.size else (0, 0, 0)
     if not 1 <= count <= MAX_READ:
         return bytes([function | 0x80, ILLEGAL_VALUE])
-    if 2 * (first + count) > _BLOCK.size:
+    if 2 * (first + count) > REGISTER_BLOCK.size:
         return bytes([function | 0x80, ILLEGAL_ADDRESS])
     return bytes([function, 2 * count]) + registers(snapshot)[2 * first : 2 * (first + count)]
 

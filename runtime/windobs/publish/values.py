@@ -1,17 +1,20 @@
-"""Every published value, declared once. Nodes and registers derive from this."""
+"""Every published value: the declared results and statuses, and the few of the service itself."""
 
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
-from functools import lru_cache
+from functools import lru_cache, partial
 from operator import attrgetter
 from typing import Any
 
-from windobs.estimate import Estimate, Quality, SensorStatus, reason_text, sensor_status
+from windobs.estimate import FIELDS, RESULTS, Quality, SensorStatus, reason_text
 from windobs.publish.snapshot import Snapshot
-from windobs.signals import MONITORED, si_unit
+from windobs.signals import MONITORED
 
 FLOAT32_MAX = 3.4e38
+# The statuses take one register each, in the order of the signals, in two blocks.
+_STATUS_REGISTERS = (*range(35, 43), *range(80, 125))
 
 
 class Validity(Enum):
@@ -24,9 +27,10 @@ class Validity(Enum):
 
 @dataclass(frozen=True)
 class Value:
-    """`layout` is the value's `struct` code in Modbus registers; text has none."""
+    """`layout` is the value's `struct` code in the Modbus registers; text has none."""
 
     name: str
+    register: int
     description: str
     read: Callable[[Snapshot], Any]
     layout: str = "f"
@@ -38,90 +42,73 @@ class Value:
 _reason_text = lru_cache(maxsize=256)(reason_text)
 
 
-def _estimated(
-    name: str, field: str, unit: str, description: str, validity: Validity = Validity.ESTIMATE
-) -> Value:
-    return Value(name, description, attrgetter(f"estimate.{field}"), "f", unit, validity)
+def _node_name(name: str) -> str:
+    return name.title().replace("_", "")
 
 
-def _health_name(signal: str, part: str) -> str:
-    return f"Health.{signal.title().replace('_', '')}.{part}"
+def _result(field: str) -> Value:
+    result, read = RESULTS[field], attrgetter(f"estimate.{field}")
+    name, signal = _node_name(field), field.removesuffix("_residual")
+    name = name if signal == field else f"Health.{_node_name(signal)}.Residual"
+    if FIELDS[field] is int:
+        return Value(name, result.register, result.description, lambda s: bool(read(s)), "?")
+    validity = Validity.ESTIMATE if result.instant else Validity.DATA
+    return Value(name, result.register, result.description, read, "f", result.unit, validity)
 
 
-def _residual(signal: str) -> Value:
-    name, field = _health_name(signal, "Residual"), f"{signal}_residual"
-    return _estimated(name, field, si_unit(signal), "Measured minus expected", Validity.DATA)
-
-
-def _status(signal: str) -> Value:
+def _status(signal: str, register: int) -> Value:
     return Value(
-        _health_name(signal, "Status"),
+        f"Health.{_node_name(signal)}.Status",
+        register,
         "State of the signal",
-        lambda step: sensor_status(step.estimate.sensors, signal),
+        lambda step: step.estimate.status(signal),
         "H",
         states=SensorStatus,
     )
 
 
-RESIDUALS = tuple(signal for signal in MONITORED if f"{signal}_residual" in Estimate._fields)
+RESIDUALS = tuple(signal for signal in MONITORED if f"{signal}_residual" in RESULTS)
 
-# In the order of the registers, which other systems rely on: add at the end only.
-VALUES = (
-    _estimated("WindSpeed", "wind_speed", "m/s", "Rotor-effective wind speed"),
-    _estimated("WindSpeedStd", "wind_speed_std", "m/s", "Standard deviation of the wind speed"),
-    Value(
+_always = partial(Value, validity=Validity.ALWAYS)
+_OF_THE_SERVICE = (
+    _always(
         "Quality",
+        4,
         "0 good, 1 uncertain, 2 bad",
         attrgetter("estimate.quality"),
         "H",
-        validity=Validity.ALWAYS,
         states=Quality,
     ),
-    Value(
+    _always(
         "Reason",
+        5,
         "Why the estimate is not good; empty when it is",
         lambda step: _reason_text(step.estimate.reason),
         "",
-        validity=Validity.ALWAYS,
     ),
-    Value(
-        "ReasonBits",
-        "The reasons as bits",
-        lambda step: step.estimate.reason & 0xFFFF,
-        "H",
-        validity=Validity.ALWAYS,
-    ),
-    Value(
-        "Sequence",
-        "Rises by one with each step",
-        lambda step: step.sequence & 0xFFFF_FFFF,
-        "I",
-        validity=Validity.ALWAYS,
-    ),
-    _estimated("AerodynamicTorque", "aerodynamic_torque", "Nm", "On the low-speed shaft"),
-    _estimated("Thrust", "thrust", "N", "Aerodynamic thrust on the rotor"),
-    _estimated("TipSpeedRatio", "tip_speed_ratio", "", "Blade tip speed over wind speed"),
-    _estimated(
-        "MeanWindSpeed", "mean_wind_speed", "m/s", "Of 10 minutes' good estimates", Validity.DATA
-    ),
-    _estimated(
-        "TurbulenceIntensity", "turbulence_intensity", "", "Of the same estimates", Validity.DATA
-    ),
-    Value("Anemometer", "The anemometer's own reading", attrgetter("anemometer"), "f", "m/s"),
-    *map(_residual, RESIDUALS),
-    Value(
-        "SampleTime",
-        "The PLC's time of the sample",
-        attrgetter("sample_time"),
-        "d",
-        "s",
-        Validity.ALWAYS,
-    ),
-    Value(
-        "AnemometerDisagrees",
-        "Estimate and anemometer have differed for a long time",
-        lambda step: bool(step.estimate.anemometer_disagrees),
-        "?",
-    ),
-    *map(_status, MONITORED),
+    _always("ReasonBits", 5, "The reasons as bits", lambda s: s.estimate.reason & 0xFFFF, "H"),
+    _always("Sequence", 6, "Rises by one with each step", lambda s: s.sequence & 0xFFFF_FFFF, "I"),
+    Value("Anemometer", 18, "The anemometer's own reading", attrgetter("anemometer"), "f", "m/s"),
+    _always("SampleTime", 30, "The PLC's time of the sample", attrgetter("sample_time"), "d", "s"),
 )
+VALUES = tuple(
+    sorted(
+        (*_OF_THE_SERVICE, *map(_result, RESULTS), *map(_status, MONITORED, _STATUS_REGISTERS)),
+        key=attrgetter("register"),
+    )
+)
+
+
+def _lay_out(values: list[Value]) -> struct.Struct:
+    """Pack `values` from register 0 on. The registers between them read zero."""
+    codes = ">"
+    for value in values:
+        hole = 2 * value.register - struct.calcsize(codes)
+        if hole < 0:
+            raise ValueError(f"register {value.register} of {value.name} is taken")
+        codes += "x" * hole + value.layout.replace("?", "H")
+    return struct.Struct(codes)
+
+
+IN_REGISTERS = [value for value in VALUES if value.layout]
+REGISTER_BLOCK = _lay_out(IN_REGISTERS)

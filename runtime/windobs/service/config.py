@@ -10,15 +10,15 @@ from windobs.common.files import relative_to
 from windobs.common.schema import Table, read_toml, validate
 from windobs.errors import InputError
 from windobs.publish.config import PublishConfig
-from windobs.signals import ENCODERS, missing_inputs
+from windobs.signals import BLADES, ENCODERS, missing_inputs
 from windobs.sources.config import ModbusRtuSource, Source
-from windobs.sources.points import BLADES, Number, signal_of
+from windobs.sources.points import Number
 
 FORMAT_VERSION = 1
 MAX_DEVICES = 8
 # Any slower, and a healthy PLC would go stale between two samples.
 MAX_CYCLE_S = 0.1
-_MAY_BE_SLOW = {"counter", "anemometer", "air_density"}
+_MAY_BE_SLOW = {"counter", "anemometer", "air_density", "yaw_error", "generating"}
 
 DeviceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")]
 
@@ -94,7 +94,7 @@ class ServiceConfig(Table):
         blades = homes.keys() & BLADES
         if blades and ("pitch" in homes or len(blades) < 2):
             raise ValueError("source.signals: give either pitch, or pitch_1, pitch_2 and pitch_3")
-        if missing := missing_inputs({signal_of(name) for name in homes}):
+        if missing := missing_inputs(homes):
             raise ValueError(f"source.signals: the observer needs {' and '.join(missing)}")
         if len(homes.keys() & ENCODERS) == 1:
             raise ValueError(f"source.signals: give both {' and '.join(ENCODERS)}, or neither")

@@ -2,14 +2,16 @@
 
 import logging
 from collections.abc import Callable
+from operator import attrgetter
 
-from windobs.estimate import Estimate, Quality, reason_text
+from windobs.estimate import STATUS_WORDS, Estimate, Quality, reason_text
 from windobs.publish.snapshot import Snapshot
 from windobs.service.notify import Notifier
 from windobs.service.recorder import Recorder
 
 estimate_log = logging.getLogger("windobs.estimate")
 sensor_log = logging.getLogger("windobs.sensors")
+_statuses = attrgetter(*STATUS_WORDS)
 
 
 class Outlet:
@@ -48,7 +50,7 @@ class Outlet:
 
     def _report_sensors(self, estimate: Estimate) -> None:
         last, self._last_fed = self._last_fed, estimate
-        if estimate.sensors != last.sensors:
+        if _statuses(estimate) != _statuses(last):
             before = last.health
             changes = [
                 f"{name} {health.status.name.lower()}"

@@ -12,7 +12,6 @@ from windobs.common.security import Endpoint, Security, User, split_endpoint
 from windobs.errors import suggest
 from windobs.signals import INPUTS
 from windobs.sources.points import (
-    BLADES,
     DeviceId,
     Input,
     NodeInput,
@@ -25,7 +24,7 @@ from windobs.sources.points import (
     RegisterTable,
 )
 
-READABLE = ("counter", *INPUTS, *BLADES)
+READABLE = ("counter", *INPUTS)
 
 In = TypeVar("In", bound=Input)
 Out = TypeVar("Out", bound=Output)

@@ -10,7 +10,7 @@ from windobs.signals import ENCODERS, INPUTS, missing_inputs
 from windobs.sources.config import Devices
 from windobs.sources.further import FurtherDevice
 from windobs.sources.link import Link, Reading
-from windobs.sources.points import BLADES, conversions, signal_of
+from windobs.sources.points import conversions
 
 # After the source has answered, other devices get this long to do so too.
 _GRACE_S = 0.0008
@@ -26,10 +26,9 @@ class Inputs:
         self.links = make_links(config)
         self.source = self.links[0]
         self._lock_step = config.lock_step
-        self._conversions = conversions(config.source.signals)
+        self._conversions = conversions(self.source.config.signals)
         names = {name for link in self.links for name in link.config.signals}
-        self._blades = [name for name in BLADES if name in names]
-        self.signals = tuple(name for name in INPUTS if name in map(signal_of, names))
+        self.signals = tuple(name for name in INPUTS if name in names)
         self._further = [
             FurtherDevice(link, period_s, needed=_is_needed(link, names)) for link in self.links[1:]
         ]
@@ -78,8 +77,6 @@ class Inputs:
             values |= device.current(reading.received_at)
             if device.needed:
                 expiry = min(expiry, device.fresh_until)
-        if self._blades:
-            values["pitch"] = sum(values.get(b, math.nan) for b in self._blades) / len(self._blades)
         for name in ENCODERS:
             if name in values:
                 values[name] %= math.tau
@@ -100,4 +97,4 @@ def make_links(config: Devices) -> list[Link]:
 
 def _is_needed(link: Link, names: set[str]) -> bool:
     own = link.config.signals.keys()
-    return bool(missing_inputs({signal_of(n) for n in names} - {signal_of(n) for n in own}))
+    return bool(missing_inputs(names - own))

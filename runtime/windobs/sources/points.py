@@ -11,9 +11,6 @@ from windobs.common.schema import Table
 from windobs.signals import ENCODERS, SIGNALS
 from windobs.sources import registers
 
-# One angle per blade, in place of `pitch`. Their mean is the collective pitch.
-BLADES = ("pitch_1", "pitch_2", "pitch_3")
-
 Number = Annotated[float, Field(strict=True)]
 DeviceId = Annotated[int, Field(ge=0, le=255, strict=True)]
 RegisterTable = Literal["holding", "input"]
@@ -95,10 +92,10 @@ class Input(Scaled):
         """The factor from this point's unit to SI."""
         if self.counts_per_turn:
             return math.tau / self.counts_per_turn
-        return SIGNALS[signal_of(name)].to_si(self.unit)
+        return SIGNALS[name].to_si(self.unit)
 
     def unit_of(self, name: str) -> str:
-        return self.unit or SIGNALS[signal_of(name)].default_unit
+        return self.unit or SIGNALS[name].default_unit
 
     def _in_counts(self, name: str) -> bool:
         return name in ENCODERS and self.unit_of(name).strip().lower() in ("counts", "count")
@@ -131,11 +128,6 @@ class RegisterOutput(Output, Register):
 
 class NodeOutput(Output, Node):
     pass
-
-
-def signal_of(name: str) -> str:
-    """The signal that a configured name feeds."""
-    return "pitch" if name in BLADES else name
 
 
 def conversions(points: Mapping[str, Input]) -> list[tuple[str, float, float]]:
