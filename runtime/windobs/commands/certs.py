@@ -5,8 +5,8 @@ import json
 import re
 from pathlib import Path
 
-from windobs.common.security import describe, read_certificates
 from windobs.common.self_signed import DEFAULT_DAYS, CertificateFiles, make_certificate
+from windobs.common.trust import describe, read_certificates
 from windobs.errors import InputError
 
 MAX_DAYS = 36500

@@ -1,4 +1,4 @@
-"""Certificates, trust lists and secrets, for OPC UA clients and servers alike.
+"""Keys, logins and security modes, for OPC UA clients and servers alike.
 
 A client that is configured by a `Security` table connects like this:
 
@@ -10,31 +10,38 @@ A client that is configured by a `Security` table connects like this:
 import ipaddress
 import os
 import re
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 from urllib.parse import urlsplit
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
-from windobs.common.files import detect_encoding, read_text, relative_to
+from windobs.common.files import read_text, relative_to
 from windobs.common.schema import Table
+from windobs.common.trust import (
+    MAX_FILE_BYTES,
+    TrustList,
+    UntrustedError,
+    alternative_names,
+    read_certificates,
+    read_der_or_pem,
+    time_problem,
+)
+from windobs.common.trust import describe as describe
 from windobs.errors import InputError
 
 if TYPE_CHECKING:
     from asyncua import Client
 
-CERTIFICATE_SUFFIXES = (".der", ".pem", ".crt", ".cer")
-MAX_FILE_BYTES = 2**20
-
-
-class UntrustedError(ConnectionError):
-    """A peer's certificate is not in the trust list, or is not valid today."""
+# The security policies that a client accepts, in the order in which it tries them.
+Policy = Literal["Basic256Sha256", "Aes256Sha256RsaPss", "Aes128Sha256RsaOaep"]
+POLICIES: tuple[Policy, ...] = get_args(Policy)
+KeyPair = tuple[x509.Certificate, rsa.RSAPrivateKey]
 
 
 def is_loopback(host: str) -> bool:
@@ -96,26 +103,28 @@ class User(Table):
         return SecretStr(password)
 
 
-@dataclass(frozen=True)
-class TrustList:
-    """A certificate file, or a folder of them. It is read at each check, so edits need no restart.
+class Login(User):
+    """How a client logs in: as a User, or with a user's certificate and its key."""
 
-    A peer is trusted by its own certificate alone, never through the authority that issued it.
-    """
+    name: str = ""
+    certificate: Path | None = None
+    private_key: Path | None = None
 
-    path: Path
+    @model_validator(mode="after")
+    def _has_one_password(self) -> Self:
+        given = {key for key, value in self if value}
+        ways = ("name", "password_file"), ("name", "password_env"), ("certificate", "private_key")
+        if given not in map(set, ways):
+            raise ValueError(
+                "give a name and either password_file or password_env, or else certificate and "
+                "private_key"
+            )
+        return self
 
-    def check(self, certificate: x509.Certificate) -> None:
-        """Raise UntrustedError unless `certificate` is listed and valid today."""
-        if not any(_holds(file, certificate) for file in self.files()):
-            raise UntrustedError(f"{describe(certificate)} is not in the trust list {self.path}")
-        if problem := _time_problem(certificate):
-            raise UntrustedError(f"{describe(certificate)} {problem}")
-
-    def files(self) -> list[Path]:
-        if not self.path.is_dir():
-            return [self.path]
-        return sorted(p for p in self.path.glob("*") if p.suffix.lower() in CERTIFICATE_SUFFIXES)
+    def read_secret(self, base_dir: Path) -> SecretStr | KeyPair:
+        if self.certificate and self.private_key:
+            return _read_key_pair(_at(base_dir, self.certificate), _at(base_dir, self.private_key))
+        return self.read_password(base_dir)
 
 
 @dataclass(frozen=True)
@@ -125,10 +134,12 @@ class Identity:
     certificate: x509.Certificate
     private_key: rsa.RSAPrivateKey
     trusted: TrustList
+    encrypt: bool = True  # Otherwise messages are only signed.
+    policies: tuple[Policy, ...] = POLICIES
 
     @property
     def application_uri(self) -> str:
-        return _application_uris(self.certificate)[0]
+        return alternative_names(self.certificate, x509.UniformResourceIdentifier)[0]
 
 
 class Security(Table):
@@ -142,7 +153,7 @@ class Security(Table):
     @field_validator("security", mode="before")
     @classmethod
     def _accept_the_standard_spelling(cls, value: Any) -> Any:
-        spellings = {"none": "none", "signandencrypt": "sign-and-encrypt"}
+        spellings = {"none": "none", "sign": "sign", "signandencrypt": "sign-and-encrypt"}
         return spellings.get(re.sub(r"[-_ ]", "", str(value).lower()), value) if value else value
 
     @model_validator(mode="after")
@@ -156,7 +167,7 @@ class Security(Table):
 
     @property
     def secure(self) -> bool:
-        return self.security == "sign-and-encrypt"
+        return self.security not in (None, "none")
 
     def require_choice(self, host: str) -> None:
         """Raise ValueError if a link to or on `host` would be unsecured by mere omission."""
@@ -170,71 +181,113 @@ class Security(Table):
         """Read and check the files, or return None for an unsecured link."""
         if not (self.certificate and self.private_key and self.trusted):
             return None
-        path, key_path = _at(base_dir, self.certificate), _at(base_dir, self.private_key)
-        certificate, key = read_certificates(path)[0], _read_private_key(key_path)
-        if key.public_key() != certificate.public_key():
-            raise InputError(f"{key_path}: is not the key of {path}")
-        if not _application_uris(certificate):
+        path = _at(base_dir, self.certificate)
+        certificate, key = _read_key_pair(path, _at(base_dir, self.private_key))
+        if not alternative_names(certificate, x509.UniformResourceIdentifier):
             raise InputError(f"{path}: names no application URI, which OPC UA requires")
-        if problem := _time_problem(certificate):
-            raise InputError(f"{path}: {problem}")
         trusted = TrustList(_at(base_dir, self.trusted))
-        for file in trusted.files():
-            read_certificates(file)
+        trusted.check_files()
         return Identity(certificate, key, trusted)
+
+
+class ClientSecurity(Security):
+    """A client takes what a PLC offers, so it has more choices than our server."""
+
+    security: Literal["none", "sign", "sign-and-encrypt"] | None = None  # type: ignore[assignment]
+    policy: Policy | None = None
+    user: Login | None = None
+
+    @field_validator("policy", mode="before")
+    @classmethod
+    def _accept_the_policy_uri(cls, value: Any) -> Any:
+        spelled = re.sub(r".*#|[-_ ]", "", str(value).lower())
+        return next((policy for policy in POLICIES if policy.lower() == spelled), value)
+
+    @model_validator(mode="after")
+    def _choices_need_security(self) -> Self:
+        for key in ("user", "policy"):
+            if getattr(self, key) and not self.secure:
+                raise ValueError(f'{key} needs security = "sign-and-encrypt" or "sign"')
+        return self
+
+    def load_identity(self, base_dir: Path) -> Identity | None:
+        """Also refuse a login that cannot be read, before anything connects."""
+        if (identity := super().load_identity(base_dir)) is None:
+            return None
+        if self.user:
+            self.user.read_secret(base_dir)
+        policies = (self.policy,) if self.policy else POLICIES
+        return replace(identity, encrypt=self.security != "sign", policies=policies)
 
 
 async def secure_client(
     client: "Client", identity: Identity | None, user: User | None = None, base_dir: Path = Path()
 ) -> None:
-    """Prepare an asyncua client for `connect`: Basic256Sha256, SignAndEncrypt, and the login.
+    """Prepare an asyncua client for `connect`: the policy, the mode and the login.
 
-    Asks the server for its certificate, and raises UntrustedError unless the trust list has it.
-    The channel is then encrypted to that certificate, so no other server can answer.
+    Asks the server for its certificate, and raises UntrustedError unless that is trusted. The
+    channel is then bound to that certificate, so no other server can answer.
     """
+    if identity is not None:
+        await _bind_to_server(client, identity)
+    if user is None:
+        return
+    secret = user.read_secret(base_dir) if isinstance(user, Login) else user.read_password(base_dir)
+    if not isinstance(secret, SecretStr):
+        client.user_certificate, client.user_private_key = secret
+        return
+    client.set_user(user.name)
+    client.set_password(secret.get_secret_value())
+    if identity is not None and not identity.encrypt:
+        _forbid_plain_passwords(client)
+
+
+async def _bind_to_server(client: "Client", identity: Identity) -> None:
     from asyncua import ua
     from asyncua.crypto import security_policies, uacrypto
 
-    if identity is not None:
-        policy = security_policies.SecurityPolicyBasic256Sha256
-        mode = ua.MessageSecurityMode.SignAndEncrypt
-        offers = [
-            endpoint.ServerCertificate
-            for endpoint in await client.connect_and_get_server_endpoints()
-            if (endpoint.SecurityPolicyUri, endpoint.SecurityMode) == (policy.URI, mode)
-        ]
-        if not offers or not offers[0]:
-            raise UntrustedError("the server does not offer Basic256Sha256 with SignAndEncrypt")
-        peer = uacrypto.x509_from_der(offers[0])
-        identity.trusted.check(peer)
-        client.application_uri = identity.application_uri
-        secured: Any = policy(peer, identity.certificate, identity.private_key, mode)
-        client.security_policy = secured
-        client.uaclient.set_security(secured)
-    if user is not None:
-        client.set_user(user.name)
-        client.set_password(user.read_password(base_dir).get_secret_value())
+    mode = ua.MessageSecurityMode["SignAndEncrypt" if identity.encrypt else "Sign"]
+    offers = {
+        (endpoint.SecurityPolicyUri or "", endpoint.SecurityMode): endpoint.ServerCertificate
+        for endpoint in await client.connect_and_get_server_endpoints()
+    }
+    policies = (getattr(security_policies, f"SecurityPolicy{name}") for name in identity.policies)
+    if (policy := next((p for p in policies if offers.get((p.URI, mode))), None)) is None:
+        offered = (f"{uri.rpartition('#')[2]} with {m.name.strip('_')}" for uri, m in offers)
+        raise UntrustedError(
+            f"the server does not offer {' or '.join(identity.policies)} with {mode.name}, "
+            f"only {', '.join(offered)}"
+        )
+    peer = uacrypto.x509_from_der(offers[policy.URI, mode])
+    identity.trusted.check(peer, client.server_url.hostname)
+    client.application_uri = identity.application_uri
+    client.security_policy = policy(peer, identity.certificate, identity.private_key, mode)
+    client.uaclient.set_security(client.security_policy)
 
 
-def describe(certificate: x509.Certificate) -> str:
-    """Name a certificate by its subject and its SHA-1 thumbprint, as OPC UA tools do."""
-    thumbprint = certificate.fingerprint(hashes.SHA1()).hex()
-    return f"certificate {certificate.subject.rfc4514_string()[:80]!r} (thumbprint {thumbprint})"
+def _forbid_plain_passwords(client: Any) -> None:
+    """On a channel that is only signed, the server's token policy must encrypt the password."""
+    choose = client.server_policy
+
+    def checked(token_type: Any) -> Any:
+        if (policy := choose(token_type)).SecurityPolicyUri.endswith("#None"):
+            raise UntrustedError('the server wants a plain password: use "sign-and-encrypt"')
+        return policy
+
+    client.server_policy = checked
 
 
-def read_certificates(path: Path) -> list[x509.Certificate]:
-    """Read a DER file, or a PEM file with one or more certificates."""
-    data, is_pem = _read_der_or_pem(path)
-    try:
-        if is_pem:
-            return x509.load_pem_x509_certificates(data)
-        return [x509.load_der_x509_certificate(data)]
-    except (ValueError, x509.InvalidVersion):
-        raise InputError(f"{path}: not a certificate in DER or PEM form") from None
+def _read_key_pair(path: Path, key_path: Path) -> KeyPair:
+    certificate, key = read_certificates(path)[0], _read_private_key(key_path)
+    if key.public_key() != certificate.public_key():
+        raise InputError(f"{key_path}: is not the key of {path}")
+    if problem := time_problem(certificate):
+        raise InputError(f"{path}: {problem}")
+    return certificate, key
 
 
 def _read_private_key(path: Path) -> rsa.RSAPrivateKey:
-    data, is_pem = _read_der_or_pem(path)
+    data, is_pem = read_der_or_pem(path)
     load = serialization.load_pem_private_key if is_pem else serialization.load_der_private_key
     try:
         key = load(data, password=None)
@@ -247,40 +300,5 @@ def _read_private_key(path: Path) -> rsa.RSAPrivateKey:
     return key
 
 
-def _read_der_or_pem(path: Path) -> tuple[bytes, bool]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    text = data.decode(detect_encoding(data), errors="replace")
-    if "-----BEGIN" not in text:
-        return data, False
-    return "\n".join(filter(None, map(str.strip, text.splitlines()))).encode(), True
-
-
 def _at(base_dir: Path, written: Path) -> Path:
     return relative_to(base_dir, str(written))
-
-
-def _holds(file: Path, certificate: x509.Certificate) -> bool:
-    try:
-        return certificate in read_certificates(file)
-    except InputError:  # A file that is half copied must not lock out the other peers.
-        return False
-
-
-def _time_problem(certificate: x509.Certificate) -> str | None:
-    if datetime.now(UTC) > certificate.not_valid_after_utc:
-        return f"expired on {certificate.not_valid_after_utc:%Y-%m-%d}"
-    if datetime.now(UTC) < certificate.not_valid_before_utc:
-        return f"is not valid before {certificate.not_valid_before_utc:%Y-%m-%d}: check the clock"
-    return None
-
-
-def _application_uris(certificate: x509.Certificate) -> list[str]:
-    try:
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName)
-    except x509.ExtensionNotFound:
-        return []
-    return names.value.get_values_for_type(x509.UniformResourceIdentifier)

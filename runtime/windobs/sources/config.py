@@ -8,7 +8,7 @@ from typing import Annotated, Any, Generic, Literal, Protocol, Self, TypeVar
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from windobs.common.schema import Table
-from windobs.common.security import Endpoint, Security, User, split_endpoint
+from windobs.common.security import ClientSecurity, Endpoint, split_endpoint
 from windobs.errors import suggest
 from windobs.signals import INPUTS
 from windobs.sources.points import (
@@ -130,16 +130,13 @@ class ModbusRtuSource(ModbusSource):
         return self.serial_port
 
 
-class OpcUaSource(_Device[NodeInput, NodeOutput], Security):
+class OpcUaSource(_Device[NodeInput, NodeOutput], ClientSecurity):
     protocol: Literal["opcua"]
     endpoint: Endpoint
-    user: User | None = None
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         self.require_choice(split_endpoint(self.endpoint)[0])
-        if self.user and not self.secure:
-            raise ValueError('user needs security = "sign-and-encrypt", which hides the password')
         read = {point.node for point in self.signals.values()}
         for name, point in self.outputs.items():
             if point.node in read:

@@ -44,8 +44,6 @@ class OpcUaDevice(Device):
     def __init__(self, config: OpcUaSource, base_dir: Path) -> None:
         self._config, self._base_dir = config, base_dir
         self._identity = config.load_identity(base_dir)
-        if config.user:
-            config.user.read_password(base_dir)  # Refuse a missing one before anything connects.
         self.timeout_s = config.timeout_s or DEFAULT_TIMEOUT_S
         self._runner: asyncio.Runner | None = None
         self._answering = False
