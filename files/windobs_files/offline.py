@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from windobs.bundle import Bundle
 from windobs_files.readers import ReadOptions, TraceStream
 from windobs_files.readers.recorded import RecordingTable
-from windobs_files.readers.stream import MAX_STEP_S
 from windobs_files.report import Curves, Run
 from windobs_files.scoring import Scorer
 from windobs_files.trace import Array, Trace, Truth
@@ -88,8 +87,9 @@ class OfflineRun:
         self._curves.add(chunk.time, wind, std, quality, truth, reason, anemometer)
         before = chunk.time[0] if self._last_time is None else self._last_time
         steps, self._last_time = np.diff(chunk.time, prepend=before), chunk.time[-1]
+        longest = self._stream.max_step_s
         for kind, rows in (
-            (f"gaps of over {MAX_STEP_S:g} s", np.flatnonzero(steps > MAX_STEP_S + 1e-6)),
+            (f"gaps of over {longest:.2g} s", np.flatnonzero(steps > longest + 1e-6)),
             ("steps back in time", np.flatnonzero(steps < 0)),
         ):
             if len(rows):

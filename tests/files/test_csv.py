@@ -218,7 +218,7 @@ def test_decimal_commas_between_commas_are_named(tmp_path):
 
 def test_blades_are_averaged_unless_there_is_a_collective_pitch(tmp_path):
     content = "time,rotor_speed,generator_torque,Pitch 1,Pitch 2,c\n0,1,4e4,10,12,20\n"
-    assert read(tmp_path, content)[0].signals["pitch"] / DEG == pytest.approx([11])
+    assert read(tmp_path, content)[0].pitch / DEG == pytest.approx([11])
     collective = read(tmp_path, content.replace(",c", ",pitch"))[0]
     assert collective.signals["pitch"] / DEG == pytest.approx([20])
     mapped = read(tmp_path, content, columns={"pitch": ("Pitch 1", "c")})[0]

@@ -67,7 +67,7 @@ def test_health_is_spelled_out():
     statuses = {"rotor_speed": SensorStatus.OK, "pitch": SensorStatus.STUCK}
     statuses["torsion"] = SensorStatus.MISSING
     packed = sum(s << STATUS_BITS * MONITORED.index(name) for name, s in statuses.items())
-    assert sensor_faults(packed) == "pitch:stuck|torsion:missing"
+    assert sensor_faults(Estimate(sensors=packed)) == "pitch:stuck|torsion:missing"
 
 
 def test_any_sample_rate_gives_nearly_the_same_estimate(estimate, tmp_path):

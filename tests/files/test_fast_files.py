@@ -100,7 +100,7 @@ def test_a_repeated_name_matters_only_if_the_columns_differ(tmp_path):
 
 def test_pitch_is_the_mean_of_the_blades_present(tmp_path):
     trace, _ = read_outb(tmp_path, with_channel("BldPitch3", "deg", ROWS[:, 2] + 3))
-    np.testing.assert_allclose(trace.signals["pitch"], (ROWS[:, 2] + 1.5) * DEG)
+    np.testing.assert_allclose(trace.pitch, (ROWS[:, 2] + 1.5) * DEG)
 
 
 @pytest.mark.parametrize(

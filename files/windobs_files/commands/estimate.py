@@ -52,7 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    options, limits = read_options(args), read_limits(args)
+    bundle = load_bundle(args.bundle)
+    options, limits = read_options(args, bundle.machine), read_limits(args)
     initial_state = _initial_state(args.initial_state)
     truth_file = args.truth or truth_beside(args.trace)
     check_outputs(
@@ -60,7 +61,6 @@ def run(args: argparse.Namespace) -> int:
         {"the trace": args.trace, "the truth": truth_file, "the bundle": Path(args.bundle)},
     )
     pa.set_memory_pool(pa.system_memory_pool())  # Its own pool holds on to tens of megabytes.
-    bundle = load_bundle(args.bundle)
     stream = TraceStream(args.trace, options)
     truth = read_truth_file(args.trace, args.truth, options)
     offline = OfflineRun(stream, bundle, truth, limits, initial_state)

@@ -2,33 +2,49 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import TypeVar
 
 import numpy as np
 
 from windobs.common import units
 from windobs.errors import InputError
-from windobs.signals import BLADES, ENCODERS, INPUTS, PITCHES, SIGNALS, SPEEDS, missing_inputs
+from windobs.signals import (
+    BLADES,
+    ENCODERS,
+    INPUTS,
+    PITCHES,
+    SIGNALS,
+    SPEEDS,
+    TORQUES,
+    missing_inputs,
+)
 from windobs_files.readers import names
 from windobs_files.readers.options import ReadOptions
 from windobs_files.readers.table import Block, Table
 from windobs_files.trace import Array
 
-_NEEDED = ("time", *SPEEDS, "generator_torque", *PITCHES)
+# What a run rests on, where the file has it. Trouble in any other column only leaves that out.
+_ESSENTIAL = ("time", *SPEEDS, "generator_torque", *PITCHES, "reference_wind")
 _COUNTS = ("", "count", "counts", "cnt", "inc", "increments", "ticks")
+# The wind's horizontal components and the nacelle's heading, in OpenFAST and in FAST 7.
+_VANE_CHANNELS = (("Wind1VelX", "Wind1VelY", "NacYaw"), ("WindVxi", "WindVyi", "NacYaw"))
+# The peak load of a run that generates, over the rating. Units a thousand apart cannot both fit.
+_PEAK_LOAD = (0.01, 2.0)
 _LISTED_COLUMNS = 12
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Source:
-    """One column of a signal, and its factor to SI."""
+    """Where one signal comes from."""
 
-    index: int
-    unit: str
-    factor: float
-    twins: tuple[int, ...] = ()  # Other columns of the same name, which must say the same.
+    description: str
+    indices: tuple[int, ...]
+    read: Callable[[Block], Array]  # In SI.
 
 
 class Channels:
@@ -39,7 +55,7 @@ class Channels:
 
     def __init__(self, table: Table, options: ReadOptions, signals: Collection[str]) -> None:
         self.table, self._options = table, options
-        self.sources: dict[str, list[Source]] = {}
+        self.sources: dict[str, Source] = {}
         self._defects: dict[str, str] = {}
         self._matches = [names.recognise(column.name) for column in table.columns]
         self._mapped = {
@@ -47,42 +63,40 @@ class Channels:
             for signal, columns in options.columns.items()
             if signal in signals
         }
-        problems = []
         for signal in signals:
             try:
                 if options.ignore.isdisjoint((signal, _family(signal))):
                     self._bind(signal)
+            except InputError:
+                raise
             except ValueError as error:
-                problems.append(str(error))
+                self._defects[signal] = str(error)
+        self._refuse_or_note_defects()
         blades = [blade for blade in BLADES if blade in self.sources]
+        bound = {*self.sources, *map(_family, blades)}
+        for signal in signals:
+            if signal in {*options.scales, *options.offsets} - bound:
+                table.note(f"has no {signal}, so its --scale or --offset changes nothing")
         if len(blades) == 1 and "pitch" not in self.sources:
             self.sources["pitch"] = self.sources.pop(blades[0])
-        if problems:
-            raise InputError(f"{table.path}: {'; '.join(problems)}")
+        essential = {*_ESSENTIAL, next((name for name in TORQUES if name in self.sources), "")}
+        table.optional = set(self.indices).difference(
+            *(source.indices for signal, source in self.sources.items() if signal in essential)
+        )
 
     @property
     def indices(self) -> list[int]:
         """Every column that `convert` needs."""
-        sources = (source for sources in self.sources.values() for source in sources)
-        return sorted({index for source in sources for index in (source.index, *source.twins)})
+        return sorted({index for source in self.sources.values() for index in source.indices})
 
     def describe(self) -> dict[str, str]:
         """Say where each signal comes from, as in `GenTq [kN-m]`."""
-        return {
-            signal: ", ".join(f"{self.table.columns[s.index].name} [{s.unit}]" for s in sources)
-            for signal, sources in self.sources.items()
-        }
+        return {signal: source.description for signal, source in self.sources.items()}
 
     def convert(self, block: Block) -> dict[str, Array]:
         """Turn a block of columns into signals in SI."""
-        signals = {}
-        for signal, sources in self.sources.items():
-            for source in sources:
-                self._compare_twins(signal, source, block)
-            with np.errstate(all="ignore"):
-                total = np.sum([block[source.index] * source.factor for source in sources], axis=0)
-                signals[signal] = total % math.tau if signal in ENCODERS else total / len(sources)
-        return signals
+        with np.errstate(all="ignore"):
+            return {signal: source.read(block) for signal, source in self.sources.items()}
 
     def require(self, needed: Sequence[str]) -> None:
         """Refuse the file unless it has each of `needed`; an entry may be `this or that`."""
@@ -90,16 +104,18 @@ class Channels:
         if not missing:
             return
         signals = [signal for entry in missing for signal in entry.split(" or ")]
+        kinds = {kind for signal in signals for kind in _alternatives(signal)}
+        if defects := [text for signal, text in self._defects.items() if signal in kinds]:
+            raise InputError(f"{self.table.path}: {'; '.join(defects)}")
         for signal in signals:
-            if signal in self._defects:
-                raise InputError(f"{self.table.path}: no {signal}: {self._defects[signal]}")
             if signal in self._options.ignore:
                 raise InputError(f"--ignore {signal}: the observer cannot do without it")
         lacks = ", no ".join(" or ".join(map(_with_channel, e.split(" or "))) for e in missing)
         rate = ", or give --sample-rate HZ" if "time" in missing else ""
+        fixed = ", or --constant pitch=DEGREES if the blades rest" if "pitch" in missing else ""
         raise InputError(
             f"{self.table.path}: no {lacks}. If it has another name here, use "
-            f"--map {signals[0]}=COLUMN{rate}; {list_columns(self.table)}"
+            f"--map {signals[0]}=COLUMN{rate}{fixed}; {list_columns(self.table)}"
         )
 
     def require_inputs(self) -> None:
@@ -107,29 +123,25 @@ class Channels:
         time = [] if self._options.sample_rate_hz else ["time"]
         self.require(time + missing_inputs(set(self.sources)))
 
+    def _refuse_or_note_defects(self) -> None:
+        """A column that the user has asked for must be usable. So must encoders and the truth."""
+        asked = {*self._mapped, *self._options.constants, *ENCODERS, "reference_wind"}
+        if problems := [text for signal, text in self._defects.items() if signal in asked]:
+            raise InputError(f"{self.table.path}: {'; '.join(problems)}")
+        for signal, text in self._defects.items():
+            self.table.note(f"{text}; {signal} is left out")
+
     def _bind(self, signal: str) -> None:
-        sources = []
-        for index, *twins in self._mapped.get(signal) or self._recognised(signal):
-            column = self.table.columns[index]
-            if signal in INPUTS and names.simulation_only(column.name):
-                raise ValueError(
-                    f"{self._label(index)} is a reference that no turbine measures, so it may "
-                    f"not feed the estimate as {signal}"
-                )
-            defect = column.defect
-            if (column.unit or "").upper() == "INVALID":
-                defect = "has the unit INVALID: the simulation did not compute it"
-            elif twins and signal not in _NEEDED:
-                defect = f"shares its name with column {twins[0] + 1} (use --map '{signal}=#N')"
-            if not defect:
-                sources.append(Source(index, *self._unit(signal, index), tuple(twins)))
-                continue
-            self._defects[signal] = f"{self._label(index)} {defect}"
-            if signal in self._mapped:
-                raise ValueError(self._defects[signal])
-            self.table.note(f"{self._defects[signal]}; it is left out")
-        if sources:
-            self.sources[signal] = sources
+        groups = self._mapped.get(signal) or self._recognised(signal)
+        if {signal, _family(signal)} & self._options.constants.keys():
+            for index, *_ in groups:
+                self.table.note(f"{self._label(index)} is left out in favour of --constant")
+            if signal in self._options.constants:
+                self.sources[signal] = self._constant(signal)
+        elif groups:
+            self.sources[signal] = _mean([self._column(signal, *group) for group in groups])
+        elif signal == "yaw_error" and (vane := self._vane()):
+            self.sources[signal] = vane
 
     def _recognised(self, signal: str) -> list[list[int]]:
         """The columns whose names fit `signal` best. A mapped pitch replaces all of its kind."""
@@ -145,27 +157,90 @@ class Channels:
         found = [index for index, match in fits.items() if (match.kinship, match.rank) == best]
         return [found] if found else []
 
-    def _unit(self, signal: str, index: int) -> tuple[str, float]:
-        column = self.table.columns[index]
+    def _constant(self, signal: str) -> Source:
+        value = self._options.constants[signal]
+        unit = _option(self._options.units, signal, SIGNALS[signal].default_unit)
+        text, to_si = self._conversion(signal, unit, f"--constant {signal}")
+        return Source(f"constant {value:g} {text}", (), lambda b: to_si(np.full(_rows(b), value)))
+
+    def _column(self, signal: str, index: int, *twins: int) -> Source:
+        """`twins` are other columns of the same name, which must say the same."""
+        column, label = self.table.columns[index], self._label(index)
+        if signal in INPUTS and names.simulation_only(column.name):
+            raise ValueError(
+                f"{label} is a reference that no turbine measures, so it may not feed the "
+                f"estimate as {signal}"
+            )
+        if defect := _defect(self.table, index):
+            raise ValueError(f"{label} {defect}")
+        if twins and signal not in _ESSENTIAL:
+            raise ValueError(
+                f"{label} shares its name with column {twins[0] + 1} (use --map '{signal}=#N')"
+            )
         if signal == "time" and column.dated:
-            return f"s from {column.first_stamp}", 1.0
-        unit = self._options.units.get(signal) or self._options.units.get(_family(signal))
-        unit = unit or self._stated_unit(signal, index)
-        unit = unit or self._default_unit(signal, index)
+            return Source(
+                f"{column.name} [s from {column.first_stamp}]", (index,), lambda b: b[index]
+            )
+        unit = _option(self._options.units, signal, None) or self._stated_unit(signal, index)
+        text, to_si = self._conversion(signal, unit or self._default_unit(signal, index), label)
+
+        def read(block: Block) -> Array:
+            for twin in twins:
+                self._compare(signal, index, twin, block)
+            return to_si(block[index])
+
+        return Source(f"{column.name} {text}", (index, *twins), read)
+
+    def _vane(self) -> Source | None:
+        """The yaw error that a vane would show in a simulation's wind at the hub."""
+        columns = self.table.columns
+        usable = {c.name.lower(): i for i, c in enumerate(columns) if not _defect(self.table, i)}
+        for channels in _VANE_CHANNELS:
+            if all(name.lower() in usable for name in channels):
+                x, y, yaw = (usable[name.lower()] for name in channels)
+                break
+        else:
+            return None
+        unit = columns[yaw].unit or ""
+        if not units.is_unit(unit, "angle") or columns[x].unit != columns[y].unit:
+            raise ValueError(f"{', '.join(channels)} lack their units")
+        radians = units.to_si("angle", unit)
+        text, to_si = self._conversion("yaw_error", "deg", self._label(yaw))
+
+        def read(block: Block) -> Array:
+            error = np.degrees(np.arctan2(block[y], block[x]) - radians * block[yaw])
+            return to_si((error + 180) % 360 - 180)
+
+        return Source("direction of {}, {}, minus {} ".format(*channels) + text, (x, y, yaw), read)
+
+    def _conversion(
+        self, signal: str, unit: str, label: str
+    ) -> tuple[str, Callable[[Array], Array]]:
+        """Describe and return the way from `unit` to SI, with the user's scale and offset."""
+        factor = self._factor(signal, unit, label)
+        scale = _option(self._options.scales, signal, 1.0)
+        offset = _option(self._options.offsets, signal, 0.0)
+
+        def to_si(values: Array) -> Array:
+            si = (values * scale + offset if offset or scale != 1 else values) * factor
+            return si % math.tau if signal in ENCODERS else si
+
+        text = f"[{unit}]" + (f" × {scale:g}" if scale != 1 else "")
+        return text + (f" {offset:+g}" if offset else ""), to_si
+
+    def _factor(self, signal: str, unit: str, label: str) -> float:
         if signal in ENCODERS and names.plain(unit) in _COUNTS and unit != "°":
             if signal not in self._options.counts_per_turn:
                 raise ValueError(
-                    f"{self._label(index)} is in encoder counts: give --counts-per-turn "
-                    f"{signal}=N, or --ignore {signal}"
+                    f"{label} is in encoder counts: give --counts-per-turn {signal}=N, or "
+                    f"--ignore {signal}"
                 )
-            return "counts", math.tau / self._options.counts_per_turn[signal]
+            return math.tau / self._options.counts_per_turn[signal]
         try:
-            return unit, SIGNALS[signal].to_si(unit)
+            return SIGNALS[signal].to_si(unit)
         except ValueError as error:
             garbled = "" if unit.isascii() else ", or --encoding if the unit is garbled"
-            raise ValueError(
-                f"{self._label(index)}: {error} with --unit {signal}=UNIT{garbled}"
-            ) from None
+            raise ValueError(f"{label}: {error} with --unit {signal}=UNIT{garbled}") from None
 
     def _stated_unit(self, signal: str, index: int) -> str | None:
         column = self.table.columns[index]
@@ -180,26 +255,38 @@ class Channels:
 
     def _default_unit(self, signal: str, index: int) -> str:
         """The unit of a column that states none. Only a signal's own name implies one."""
-        match, default = self._matches[index], SIGNALS[signal].default_unit
+        match, unit = self._matches[index], SIGNALS[signal].default_unit
+        why = f"the default for {signal}"
         if match and match.kinship == names.Kinship.OWN_NAME and match.signal == signal:
-            return default
+            return unit
         if match and match.kinship != names.Kinship.OWN_NAME:
-            raise ValueError(f"{self._label(index)} has no unit: give --unit {signal}=UNIT")
+            unit, why = self._unit_by_rating(signal, index), "which fits the turbine's rating"
+            if not unit:
+                raise ValueError(f"{self._label(index)} has no unit: give --unit {signal}=UNIT")
         self.table.note(
-            f"{self._label(index)} has no unit, so it is read in {default}, the default for "
-            f"{signal}; --unit {signal}=UNIT says otherwise"
+            f"{self._label(index)} has no unit, so it is read in {unit}, {why}; "
+            f"--unit {signal}=UNIT says otherwise"
         )
-        return default
+        return unit
 
-    def _compare_twins(self, signal: str, source: Source, block: Block) -> None:
-        for twin in source.twins:
-            same_unit = self.table.columns[twin].unit == self.table.columns[source.index].unit
-            if not (same_unit and np.array_equal(block[twin], block[source.index], equal_nan=True)):
-                raise InputError(
-                    f"{self.table.path}: {self._label(source.index)} and {self._label(twin)} "
-                    f"both name {signal}, and differ: choose one with "
-                    f"--map '{signal}=#{source.index + 1}' or --map '{signal}=#{twin + 1}'"
-                )
+    def _unit_by_rating(self, signal: str, index: int) -> str:
+        """The one unit, if any, in which a torque or a power is that of this turbine at work."""
+        machine, declared = self._options.machine, SIGNALS[signal]
+        if machine is None or signal not in TORQUES or declared.limits is None:
+            return ""
+        scale = abs(self._options.scales.get(signal, 1.0))
+        load = scale * self.table.peak(index) / getattr(machine, declared.limits.unit)
+        factors = units.UNITS[declared.quantity].items()
+        return next((u for u, f in factors if _PEAK_LOAD[0] <= load * f <= _PEAK_LOAD[1]), "")
+
+    def _compare(self, signal: str, index: int, twin: int, block: Block) -> None:
+        same_unit = self.table.columns[twin].unit == self.table.columns[index].unit
+        if not (same_unit and np.array_equal(block[twin], block[index], equal_nan=True)):
+            raise InputError(
+                f"{self.table.path}: {self._label(index)} and {self._label(twin)} both name "
+                f"{signal}, and differ: choose one with --map '{signal}=#{index + 1}' or "
+                f"--map '{signal}=#{twin + 1}'"
+            )
 
     def _label(self, index: int) -> str:
         return f"column {index + 1} ({self.table.columns[index].name[:60]})"
@@ -231,6 +318,34 @@ def list_columns(table: Table) -> str:
 
 def _family(signal: str) -> str:
     return "pitch" if signal in BLADES else signal
+
+
+def _alternatives(signal: str) -> tuple[str, ...]:
+    return next((kind for kind in (TORQUES, PITCHES) if signal in kind), (signal,))
+
+
+def _option(options: Mapping[str, T], signal: str, default: T) -> T:
+    return options.get(signal, options.get(_family(signal), default))
+
+
+def _defect(table: Table, index: int) -> str:
+    if (table.columns[index].unit or "").upper() == "INVALID":
+        return "has the unit INVALID: the simulation did not compute it"
+    return table.columns[index].defect
+
+
+def _rows(block: Block) -> int:
+    return len(next(iter(block.values())))
+
+
+def _mean(sources: list[Source]) -> Source:
+    if len(sources) == 1:
+        return sources[0]
+    return Source(
+        ", ".join(source.description for source in sources),
+        tuple(index for source in sources for index in source.indices),
+        lambda block: np.mean([source.read(block) for source in sources], axis=0),
+    )
 
 
 def _with_channel(signal: str) -> str:

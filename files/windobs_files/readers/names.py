@@ -9,7 +9,7 @@ from windobs.common import units
 from windobs.signals import SIGNALS, Signal
 
 _BRACKETED_UNIT = re.compile(r"(.*?\S)[\s_]*[\[({<]([^\[\](){}<>]*)[\])}>]")
-_WORD_BREAK = re.compile(r"\s+in\s+|[\s_,/:-]+")
+_WORD_BREAK = re.compile(r"\s+in\s+|[\s_,/:-]+|(?=(?i:rpm)$)")
 # What only a simulation knows. An estimate that had seen it would prove nothing.
 _SIMULATION_ONLY = re.compile(r"rtvavg|rtfld|rtaero|rttsr|rews|rosco|referencewind")
 
@@ -50,9 +50,10 @@ def simulation_only(name: str) -> bool:
 def unit_suffix(name: str, signal: Signal) -> tuple[str, str | None]:
     """Split `speed_rpm` or `speed in rad/s` into name and unit, if it ends in one of `signal`."""
     for gap in _WORD_BREAK.finditer(name[:200]):
-        unit = name[gap.end() :].replace("_per_", "/").replace("_", "/")
-        if gap.start() and units.is_unit(unit, signal.quantity):
-            return name[: gap.start()], unit
+        tail = name[gap.end() :].replace("_per_", "/")
+        for unit in (tail.replace("_", "/"), tail):  # As in rad_s, and in N_m.
+            if gap.start() and units.is_unit(unit, signal.quantity):
+                return name[: gap.start()], unit
     return name, None
 
 
@@ -77,6 +78,8 @@ def recognise(name: str) -> Match | None:
     key = plain(name)
     if key in _SPELLINGS:
         return _SPELLINGS[key]
+    if key.endswith("rpm") and (speed := _SPELLINGS.get(key.removesuffix("rpm") + "speed")):
+        return speed._replace(kinship=Kinship.ALIAS, unit="rpm")  # As in rotorRPM.
     for spelling, match in _SPELLINGS.items():
         if key.startswith(spelling):
             stem, unit = unit_suffix(name, SIGNALS[match.signal])

@@ -19,6 +19,7 @@ _MISSING = re.compile(
     r"|n/?a|n\.[ad]\.|<na>|\\n|null|none|nil|missing|bad|invalid",
     re.IGNORECASE,
 )
+_FLAGS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0}
 
 
 class AmbiguousMarkError(ValueError):
@@ -54,15 +55,21 @@ def _vote(columns: Sequence[pa.Array], default: str | None) -> str | None:
     return default if doubtful else None
 
 
-def read_numbers(cells: pa.Array, mark: str) -> tuple[Array, NDArray[np.bool_]]:
-    """Return the values, NaN where missing, and which cells are neither number nor missing."""
+def read_numbers(
+    cells: pa.Array, mark: str, flags: bool = False
+) -> tuple[Array, NDArray[np.bool_]]:
+    """Return the values, NaN where missing, and which cells are neither number nor missing.
+
+    With `flags`, true and false are 1 and 0.
+    """
     values, unreadable = np.full(len(cells), np.nan), np.zeros(len(cells), np.bool_)
     regular, numbers = _read_regular(cells, mark)
     values[regular] = numbers
     if regular.all():
         return values, unreadable
     odd = cells.filter(~regular).dictionary_encode()
-    parsed = [_read_odd(text, mark) for text in odd.dictionary.to_pylist()]
+    words = _FLAGS if flags else {}
+    parsed = [words.get(t.lower(), _read_odd(t, mark)) for t in odd.dictionary.to_pylist()]
     rows = odd.indices.to_numpy()
     values[~regular] = np.array(parsed, np.float64)[rows]
     unreadable[~regular] = np.array([value is None for value in parsed], np.bool_)[rows]

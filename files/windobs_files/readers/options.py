@@ -5,12 +5,14 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
+from windobs.bundle.machine import Machine
 from windobs.errors import InputError, suggest
 from windobs.signals import BLADES, ENCODERS, SIGNALS
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+MEASURED = tuple(name for name in SIGNALS if name not in ("time", "counter"))
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,12 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     skip_bad_rows: bool = False
+    # By signal, in its unit: the value is the column's, or the constant, times scale plus offset.
+    constants: Mapping[str, float] = field(default_factory=dict)
+    scales: Mapping[str, float] = field(default_factory=dict)
+    offsets: Mapping[str, float] = field(default_factory=dict)
+    # Its ratings tell Nm from kNm, and W from kW, where a column states no unit.
+    machine: Machine | None = field(default=None, compare=False)
 
 
 def add_read_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +43,13 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     for option, metavar, text in (
         ("--map", "SIGNAL=COLUMN", "take a signal from this column, or from the Nth with '#N'"),
         ("--unit", "SIGNAL=UNIT", "the unit of a signal, whatever the file says"),
+        (
+            "--constant",
+            "SIGNAL=VALUE",
+            "a signal that the file lacks, in its default unit or --unit",
+        ),
+        ("--scale", "SIGNAL=FACTOR", "multiply a signal by this; -1 turns its sign"),
+        ("--offset", "SIGNAL=VALUE", "then add this, in the signal's unit in the file"),
         ("--counts-per-turn", "[SIGNAL=]N", "the resolution of both encoders, or of one"),
         ("--ignore", "SIGNAL", "leave a signal out, such as torsion or anemometer"),
     ):
@@ -47,7 +62,7 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     add("--skip-bad-rows", action="store_true", help="leave out damaged rows, and count them")
 
 
-def read_options(args: argparse.Namespace) -> ReadOptions:
+def read_options(args: argparse.Namespace, machine: Machine | None = None) -> ReadOptions:
     """Check and collect the options that `add_read_arguments` added."""
     columns: dict[str, tuple[str, ...]] = {}
     for text in args.map:
@@ -64,6 +79,11 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
         columns |= {blade: (column,) for blade, column in zip(BLADES, blades, strict=False)}
     if args.sample_rate is not None and not 0 < args.sample_rate <= 1e6:
         raise InputError(f"--sample-rate {args.sample_rate:g}: must be above 0, and at most 1e6")
+    constants, scales = _numbers("--constant", args.constant), _numbers("--scale", args.scale)
+    for signal in constants.keys() & columns:
+        raise InputError(f"--constant {signal}: it is also taken from a column, with --map")
+    for signal in (signal for signal, factor in scales.items() if factor == 0):
+        raise InputError(f"--scale {signal}=0: a scale cannot be zero; see --constant")
     ignored = (name for names in args.ignore for name in names.split(","))
     return ReadOptions(
         columns=columns,
@@ -76,6 +96,10 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
         decimal=DECIMAL_MARKS.get(args.decimal),
         date_order=args.date_order,
         skip_bad_rows=args.skip_bad_rows,
+        constants=constants,
+        scales=scales,
+        offsets=_numbers("--offset", args.offset),
+        machine=machine,
     )
 
 
@@ -93,6 +117,25 @@ def _pair(option: str, text: str, what: str, known: Collection[str]) -> tuple[st
     return _signal(f"{option} {text}", signal, known), value.strip()
 
 
+def _numbers(option: str, texts: list[str]) -> dict[str, float]:
+    numbers = {}
+    for text in texts:
+        signal, number = _pair(option, text, "NUMBER", MEASURED)
+        if signal in numbers:
+            raise InputError(f"{option} {text}: {signal} is given twice")
+        numbers[signal] = _number(number)
+        if not math.isfinite(numbers[signal]):
+            raise InputError(f"{option} {text}: expected a number such as -0.75, without a unit")
+    return numbers
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text.replace("−", "-"))
+    except ValueError:
+        return math.nan
+
+
 def _unit(text: str) -> tuple[str, str]:
     signal, unit = _pair("--unit", text, "UNIT", SIGNALS)
     if unit != SIGNALS[signal].default_unit:
@@ -105,10 +148,7 @@ def _unit(text: str) -> tuple[str, str]:
 
 def _counts(text: str) -> list[tuple[str, float]]:
     signal, number = _pair("--counts-per-turn", text, "N", ENCODERS) if "=" in text else ("", text)
-    try:
-        counts = float(number)
-    except ValueError:
-        counts = math.nan
+    counts = _number(number)
     if not 2 <= counts < math.inf:
         raise InputError(f"--counts-per-turn {text}: expected a number of 2 or more")
     return [(name, counts) for name in ENCODERS if signal in ("", name)]

@@ -8,16 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from windobs.errors import InputError, printable
-from windobs.signals import SIGNALS
+from windobs.signals import SLOWEST_PERIOD_S
 from windobs_files.readers.channels import Channels, find_columns
 from windobs_files.readers.formats import open_table
-from windobs_files.readers.options import ReadOptions
+from windobs_files.readers.options import MEASURED, ReadOptions
 from windobs_files.readers.table import Block
 from windobs_files.trace import Array, Trace
 
 CHUNK_ROWS = 2**16
 MAX_ROWS_IN_MEMORY = 10_000_000
-MAX_STEP_S = 0.25  # windobs.observer.MAX_GAP_S, without loading numba for it.
+# The observer takes a step for a gap if it is longer than both of these.
+MAX_STEP_S = 0.25
+MAX_USUAL_STEPS = 2.5
+_JITTER = 0.1  # By this share, the usual step of a logger's clock may exceed its period.
 
 
 class TraceStream:
@@ -36,7 +39,8 @@ class TraceStream:
         self.path, self.options = Path(path), options or ReadOptions()
         self.table = open_table(self.path, self.options)
         self._feeds_observer = signals is None
-        wanted = [name for name in signals or SIGNALS if name not in ("time", "counter")]
+        self.period_s = 0.0  # The usual step of an observer's trace, once a chunk is read.
+        wanted = [name for name in signals or MEASURED if name in MEASURED]
         clock = [] if self.options.sample_rate_hz else ["time"]
         self.channels = Channels(self.table, self.options, clock + wanted)
         if self._feeds_observer:
@@ -49,10 +53,17 @@ class TraceStream:
         """What the user should hear about the part that has been read."""
         return [f"{self.path}: {note}" for note in self.table.notes]
 
+    @property
+    def max_step_s(self) -> float:
+        """A longer step is a gap, which restarts the observer."""
+        return max(MAX_STEP_S, MAX_USUAL_STEPS * self.period_s)
+
     def __iter__(self) -> Iterator[Trace]:
         sources = self.channels.sources
-        wanted = sorted({*self.channels.indices, *self._extras.values()})
-        blocks = self.table.blocks(wanted, sources["time"][0].index if "time" in sources else None)
+        wanted = sorted({*self.channels.indices, *self._extras.values()}) or [0]
+        blocks = self.table.blocks(
+            wanted, sources["time"].indices[0] if "time" in sources else None
+        )
         rows = 0
         for block in _regroup(blocks):
             signals = self.channels.convert(block)
@@ -79,7 +90,8 @@ class TraceStream:
         forward = steps[steps > 0]
         step = float(np.median(forward)) if len(forward) else math.inf
         repeats = len(steps) > 2 * len(forward)
-        if step <= MAX_STEP_S + 1e-6:
+        if step <= (MAX_STEP_S + 1e-6 if repeats else SLOWEST_PERIOD_S * (1 + _JITTER)):
+            self.period_s = step
             if repeats:
                 self.table.note(
                     f"most rows repeat the time before them, and only the first of each {step:.3g}"
@@ -91,12 +103,13 @@ class TraceStream:
                 f"{self.path}: many rows share each time, so its steps are too coarse for the "
                 "observer: if the rows are evenly spaced, give --sample-rate HZ"
             )
-        clocks = (self.table.columns[s.index] for s in self.channels.sources.get("time", []))
-        unstated = any(not (column.unit or column.dated) for column in clocks)
+        source = self.channels.sources.get("time")
+        clock = self.table.columns[source.indices[0]] if source else None
+        unstated = clock and not (clock.unit or clock.dated)
         raise InputError(
             f"{self.path}: one row every {step:.4g} s is too slow for the observer, which follows "
-            f"the drivetrain's motion and needs a sample every {MAX_STEP_S:g} s or less, best 10 "
-            "Hz or more; averages, such as those over 10 minutes, do not hold that motion"
+            f"the drivetrain's motion and needs a sample every {SLOWEST_PERIOD_S:g} s or less, "
+            "best 10 Hz or more; averages, such as those over 10 minutes, do not hold that motion"
             + (". If time is not in seconds, give --unit time=UNIT" if unstated else "")
         )
 

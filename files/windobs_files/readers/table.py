@@ -2,8 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from windobs_files.trace import Array
 
@@ -36,6 +39,7 @@ class Table(ABC):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.notes: list[str] = []
+        self.optional: set[int] = set()  # Columns in which text is only a missing value.
         self.progress = 0.0  # The share of the file that `blocks` has read.
         # If time is a date: second 0 in seconds since 1970, by each date order that fits the file.
         self.epochs: dict[str, float] = {}
@@ -43,6 +47,14 @@ class Table(ABC):
     @abstractmethod
     def blocks(self, wanted: Sequence[int], time: int | None) -> Iterator[Block]:
         """Yield the `wanted` columns in the file's units. The one at `time` is always finite."""
+
+    def peak(self, index: int) -> float:
+        """The largest size that a column reaches, outliers apart. This reads the whole file."""
+        trial = copy(self)
+        trial.notes, trial.optional = [], {index}
+        sizes = (abs(block[index]) for block in trial.blocks([index], None))
+        known = (size[np.isfinite(size)] for size in sizes)
+        return max((float(np.quantile(size, 0.99)) for size in known if len(size)), default=0.0)
 
     def note(self, text: str) -> None:
         if text not in self.notes:

@@ -96,6 +96,7 @@ class _Body:
         self.columns = sorted({*wanted} | ({self._date} if self._date is not None else set()))
         self._footer: list[str] = []  # Rows that are damage if more data follows them.
         self._has_data = False
+        self._with_text: set[int] = set()
         self._skipped, self._first_skipped = 0, ""
 
     def _find_date_column(self, time: int) -> int | None:
@@ -114,7 +115,11 @@ class _Body:
         mark = self._decimal_mark(cells, numeric)
         block, unreadable = {}, {}
         for index in numeric:
-            block[index], unreadable[index] = read_numbers(cells.columns[index], mark)
+            optional = index in self._table.optional
+            block[index], unreadable[index] = read_numbers(cells.columns[index], mark, optional)
+            if optional:
+                self._note_text(cells, index, unreadable[index])
+                unreadable[index][:] = False
         if self._time is not None:
             if self._clock:
                 block[self._time] = self._timestamps(cells, self._clock, self._time)
@@ -125,6 +130,14 @@ class _Body:
             left_out |= np.all(np.isnan(list(block.values())), axis=0) & self._is_filler(cells)
         self._account(cells, left_out, unreadable)
         return {index: values[~left_out] for index, values in block.items()}
+
+    def _note_text(self, cells: Cells, index: int, unreadable: Mask) -> None:
+        if index in self._with_text or not unreadable.any():
+            return
+        for row in np.flatnonzero(unreadable & ~self._is_filler(cells))[:1].tolist():
+            self._with_text.add(index)
+            problem = self._problem(cells, row, {index: unreadable})
+            self._table.note(f"line {cells.lines[row]}: {problem}; such cells count as missing")
 
     def _decimal_mark(self, cells: Cells, numeric: list[int]) -> str:
         if self._mark is None:

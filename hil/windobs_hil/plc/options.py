@@ -71,7 +71,7 @@ def read_program(args: argparse.Namespace, bundle: Bundle) -> Program:
         encoder_bits=args.encoder_bits,
         layout=args.registers,
     )
-    return build_program(read_trace(args.trace, read_options(args)), bundle.machine, setup)
+    return build_program(read_trace(args.trace, read_options(args, bundle.machine)), bundle.machine, setup)
 
 
 def bundle_key(bundle: str) -> str:

@@ -37,6 +37,10 @@ _SPELLINGS = {
         "d": ("day", "days"),
         "rpm": ("1/min", "r/min", "u/min", "rev/min", "tr/min", "/min", "min1"),
         "rad/s": ("rads1",),
+        "deg/s": ("degs1", "°s1"),
+        "km/h": ("kmh1",),
+        "w": ("watt", "watts"),
+        "flag": ("bool", "boolean", "0/1"),
         "m/s": ("ms1", "mps"),
         "m/s2": ("ms2", "m/s/s"),
         "kg/m3": ("kgm3",),
@@ -51,9 +55,11 @@ _SPELLINGS = {
 def _plain(unit: str) -> str:
     text = unit.replace("Â", "")  # What UTF-8's ° and · gain when they are read as Latin-1.
     text = text.replace("º", "°").replace("˚", "°")
-    text = re.sub(r"[\s·⋅∙•*^.\-−–]", "", unicodedata.normalize("NFKC", text))
-    if text == "mNm":
-        return "millinewton metres"  # The one unit whose case matters.
+    text = re.sub(r"[\s·⋅∙•*^._]", "", unicodedata.normalize("NFKC", text))
+    # A dash joins factors, as in kN-m, or belongs to an exponent. At either end it is a sign.
+    text = re.sub(r"(?<=.)[-−–](?=.)|^[-−–]+$", "", text)
+    if text in ("mNm", "mW"):
+        return text  # In lower case, milli would be taken for mega.
     text = "/".join(_SPELLINGS.get(side, side) if side else "" for side in text.lower().split("/"))
     return _SPELLINGS.get(text, text)
 
@@ -66,7 +72,7 @@ def same(unit: str, other: str) -> bool:
 def is_unit(text: str, quantity: str | None = None) -> bool:
     """Tell whether `text` spells a unit of `quantity`, or of any."""
     known = (name for key, names in UNITS.items() if quantity in (None, key) for name in names)
-    return bool(text.strip(" -.*")) and _plain(text) in map(_plain, known)
+    return bool(text.strip(" -.*_")) and _plain(text) in map(_plain, known)
 
 
 def to_si(quantity: str, unit: str) -> float:
@@ -76,7 +82,8 @@ def to_si(quantity: str, unit: str) -> float:
     for name, factor in UNITS[quantity].items():
         if same(name, unit):
             return factor
+    signed = " (a sign belongs in the scale)" if is_unit(unit.strip(" -−–"), quantity) else ""
     raise ValueError(
-        f"{unit!r} is not a unit of {quantity.replace('_', ' ')}: "
+        f"{unit!r} is not a unit of {quantity.replace('_', ' ')}{signed}: "
         f"choose from {', '.join(UNITS[quantity])}"
     )
