@@ -12,7 +12,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from windobs.estimate import STATUS_BITS, Estimate, Quality, SensorStatus
+from windobs.estimate import STATUS_PLACES, STATUS_WORDS, Estimate, Quality, SensorStatus
 from windobs.publish import PublishConfig, Publishers
 from windobs.publish.snapshot import LoopStats, ServiceInfo, Snapshot
 from windobs.signals import MONITORED
@@ -23,11 +23,20 @@ INFO = ServiceInfo("Test turbine", "certified", "0123456789abcdef" * 4, 100.0)
 
 
 def sensors(**states):
-    return sum(
-        states.get(signal, SensorStatus.OK) << STATUS_BITS * i for i, signal in enumerate(MONITORED)
-    )
+    """The status words of an Estimate. A signal that is not named is absent."""
+    words = dict.fromkeys(STATUS_WORDS, 0)
+    for signal, state in states.items():
+        word, shift = STATUS_PLACES[signal]
+        words[word] |= state << shift
+    return words
 
 
+STATES = dict.fromkeys(MONITORED[:8], SensorStatus.OK) | {
+    "torsion": SensorStatus.STUCK,
+    "tower_acceleration": SensorStatus.OUT_OF_RANGE,
+    "pitch_3": SensorStatus.INCONSISTENT,
+    "yaw_error": SensorStatus.OK,
+}
 # Every number is exact in float32, and differs from all the others.
 GOOD = Estimate(
     wind_speed=12.5,
@@ -39,12 +48,20 @@ GOOD = Estimate(
     mean_wind_speed=11.75,
     turbulence_intensity=0.125,
     anemometer_disagrees=1,
-    sensors=sensors(torsion=SensorStatus.STUCK, tower_acceleration=SensorStatus.OUT_OF_RANGE),
     rotor_speed_residual=0.03125,
     generator_speed_residual=-0.0625,
     generator_torque_residual=96.0,
     torsion_residual=0.0009765625,
     anemometer_residual=1.5,
+    shear_vertical=1.75,
+    shear_horizontal=-0.375,
+    rotor_efficiency=0.875,
+    rotor_efficiency_std=0.015625,
+    rotor_efficiency_low=1,
+    rotor_speed_ripple=0.0078125,
+    generator_speed_ripple=0.5,
+    pitch_ripple=0.046875,
+    **sensors(**STATES),
 )
 
 

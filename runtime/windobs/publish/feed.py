@@ -12,8 +12,8 @@ from windobs.publish.snapshot import Snapshot
 from windobs.publish.values import FLOAT32_MAX
 from windobs.signals import STALE_AFTER_S
 
-# Two steps more than the loop's own limit, so that a silent PLC shows as STALE, not LOOP_SILENT.
-SILENT_AFTER_S = STALE_AFTER_S + 0.02
+# Added to the loop's own limit, so that a silent PLC shows as STALE, not LOOP_SILENT.
+SILENCE_MARGIN_S = 0.02
 # With one of these, an estimate says nothing about the turbine or its sensors.
 NO_DATA = int(Reason.STALE | Reason.CYCLE_MISMATCH | Reason.STOPPED | Reason.LOOP_SILENT)
 
@@ -31,7 +31,7 @@ class Feed:
         self.dropped = 0
         self.latest = Snapshot(Estimate(reason=Reason.WARM_UP))
         self._fd, self._lossless = fd, lossless
-        self._limit_s = max(SILENT_AFTER_S, 1.5 / rate_hz)
+        self._limit_s = max(STALE_AFTER_S, 1.5 / rate_hz) + SILENCE_MARGIN_S
         self._deadline = inf
         self._timer: asyncio.TimerHandle | None = None
 

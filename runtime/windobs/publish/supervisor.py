@@ -55,6 +55,8 @@ class Publishers:
         self._thread = threading.Thread(target=self._supervise, name="publishers", daemon=True)
 
     def __enter__(self) -> Self:
+        for warning in self._config.warnings():
+            log.warning("%s", warning)
         if self._config.servers:
             self._sender = Sender()
             self._thread.start()

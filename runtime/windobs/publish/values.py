@@ -112,3 +112,9 @@ def _lay_out(values: list[Value]) -> struct.Struct:
 
 IN_REGISTERS = [value for value in VALUES if value.layout]
 REGISTER_BLOCK = _lay_out(IN_REGISTERS)
+
+# One count of a float's scaled 16-bit register, in its SI unit. 32,767 counts hold the largest
+# value of a 15 MW turbine.
+_SCALE_BY_UNIT = {"m/s": 0.01, "Nm": 100.0, "N": 100.0, "rad/s": 0.001, "rad": 1e-5, "": 0.001}
+SCALES = {value.name: _SCALE_BY_UNIT[value.unit] for value in VALUES if value.layout == "f"}
+SCALES |= {"AerodynamicTorque": 1000.0}
