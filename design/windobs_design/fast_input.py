@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +15,15 @@ from windobs.errors import InputError
 from windobs_design.sector import Array
 from windobs_design.structure_keys import MAX_STATIONS, Station
 
+_VALUE = r"""\s*(?!--|==|#)("[^"]*"|'[^']*'|[^\s!]+)"""
 # `97  GBRatio - ...`, `"a b.dat"  EDFile - ...`, and ROSCO's `5e6  ! VS_RtPwr - ...`.
-_ENTRY = re.compile(r"""\s*("[^"]*"|'[^']*'|[^\s!]+)[\s!]+([A-Za-z]\w*(?:\(\d+\))?)""")
+_ENTRY = re.compile(_VALUE + r"[\s!]+([A-Za-z]\w*(?:\(\d+\))?)")
+# Unless a file starts with an entry, its first lines are free text. There only a number or a quoted
+# value counts, with nothing but a comment after its name, and only if the name does not recur.
+_TITLE_LINES = 2
+_PLAIN_START = re.compile(_ENTRY.pattern + r"\s*($|- )")
+_PLAIN_ENTRY = re.compile(r"""\s*("[^"]*"|[-+.\d]\S*)[\s!]+[\w()]+\s*($|[-!])""")
+_NUMBER = re.compile(r"[-+]?\.?\d")
 
 
 def _key(name: str) -> str:
@@ -28,10 +37,16 @@ class InputFile:
     def __init__(self, path: Path, kind: str) -> None:
         self.path, self.kind = path, kind
         self.lines = read_text(path).split("\n")
-        self._values: dict[str, Any] = {}
-        for line in self.lines:
-            if entry := _ENTRY.match(line):
-                self._values.setdefault(_key(entry[2]), entry[1])
+        self._entries: dict[str, list[tuple[int, str]]] = {}  # The line's index, and the value.
+        title_lines = 0 if _PLAIN_START.match(self.lines[0]) else _TITLE_LINES
+        for index, line in enumerate(self.lines):
+            entry = _ENTRY.match(line)
+            if entry and (index >= title_lines or _PLAIN_ENTRY.match(line)):
+                found = self._entries.setdefault(_key(entry[2]), [])
+                if found and found[0][0] < _TITLE_LINES:
+                    found.clear()
+                found.append((index, entry[1]))
+        self._values: dict[str, Any] = {key: found[0][1] for key, found in self._entries.items()}
 
     def update(self, values: dict[str, Any]) -> None:
         """Take values that were read by their position, which is how OpenFAST reads them."""
@@ -50,7 +65,14 @@ class InputFile:
             return default
         return _number(self.text(name), f"{self.path}: {name}")
 
-    def flag(self, name: str) -> bool:
+    def numbers(self, name: str) -> list[float]:
+        """Every value of a name that recurs."""
+        found = self._entries.get(_key(name), [])
+        return [_number(value, self._place(index)) for index, value in found]
+
+    def flag(self, name: str, default: bool | None = None) -> bool:
+        if default is not None and name not in self:
+            return default
         word = self.text(name).lower().strip(".,")
         if word not in ("true", "t", "false", "f"):
             raise InputError(f"{self.path}: {name}: {word[:40]!r} is neither True nor False")
@@ -58,35 +80,112 @@ class InputFile:
 
     def file(self, name: str) -> Path:
         """A path, from this file's folder."""
-        return relative_to(self.path.parent, self.text(name).replace("\0", ""))
+        return self._path(self.text(name))
 
-    def stations(self, count_name: str, columns: tuple[str, ...]) -> tuple[Array, list[str]]:
-        """Read a table whose first column rises from 0 to 1. Return it, and each row's place."""
-        count, wanted = self.number(count_name), [name.lower() for name in columns]
-        if count not in range(1, MAX_STATIONS + 1):
-            raise InputError(f"{self.path}: {count_name} is {count:g}, not 1 to {MAX_STATIONS}")
-        numbered = enumerate((line.lower().split() for line in self.lines), start=1)
-        lines = [(f"{self.path}, line {number}", words) for number, words in numbered if words]
+    def linked(self, name: str, kind: str) -> "InputFile | None":
+        """The file that `name` points to, if both are there."""
+        return (
+            InputFile(self.file(name), kind) if name in self and is_file(self.file(name)) else None
+        )
+
+    def files(self, name: str, count_name: str) -> list[Path]:
+        """A list of paths, one to a line, of which only the first has the name beside it."""
+        self.text(name)
+        first, count = self._entries[_key(name)][0][0], self._count(count_name)
+        lines = self.lines[first : first + count]
+        values = [value[1] for line in lines if (value := re.match(_VALUE, line))]
+        if len(values) < count:
+            raise InputError(f"{self._place(first)}: {name} lists {len(values)} of {count} files")
+        return [self._path(value.strip("\"'")) for value in values]
+
+    def table(self, count_name: str, columns: tuple[str, ...]) -> tuple[Array, list[str]]:
+        """Read named columns, of which the first must rise. Return them, and each row's place."""
+        count, wanted = self._count(count_name), [name.lower() for name in columns]
+        start = self._entries.get(_key(count_name), [(0, "")])[0][0]
+        lines = list(self._rows(start))
         header = next((i for i, (_, words) in enumerate(lines) if words[0] == wanted[0]), None)
         if header is None or not set(wanted) <= set(lines[header][1]):
             raise InputError(f"{self.path}: no table with the columns {', '.join(columns)}")
         indices = [lines[header][1].index(name) for name in wanted]
-        rows, places = [], []
-        for place, words in lines[header + 2 : header + 2 + int(count)]:  # Past a row of units.
-            if len(words) <= max(indices):
-                raise InputError(f"{place}: a station needs {', '.join(columns)}")
-            rows.append([_number(words[i], place) for i in indices])
-            places.append(place)
-            if len(rows) > 1 and rows[-1][0] <= rows[-2][0]:
-                raise InputError(f"{place}: {columns[0]} does not rise")
+        lines = lines[header + 1 :]
+        if lines and not _NUMBER.match(lines[0][1][0]):  # A row of units.
+            del lines[0]
+        rows, places = _cells(lines[:count], indices), [place for place, _ in lines[:count]]
         if len(rows) < count:
-            raise InputError(f"{self.path}: ends after {len(rows)} of {count:g} stations")
-        if count == 1:  # ElastoDyn's way to give a uniform beam.
-            rows, places = [rows[0], [1.0, *rows[0][1:]]], places * 2
-        if rows[0][0] != 0 or abs(rows[-1][0] - 1) > 1e-6:
+            raise InputError(f"{self.path}: ends after {len(rows)} of {count} stations")
+        for place, rise in zip(places[1:], np.diff(rows[:, 0]), strict=True):
+            if rise <= 0:
+                raise InputError(f"{place}: {columns[0]} does not rise")
+        return rows, places
+
+    def stations(self, count_name: str, columns: tuple[str, ...]) -> tuple[Array, list[str]]:
+        """Read a table whose first column runs from 0 to 1."""
+        rows, places = self.table(count_name, columns)
+        if len(rows) == 1:  # ElastoDyn's way to give a uniform beam.
+            rows, places = np.array([rows[0], [1.0, *rows[0, 1:]]]), places * 2
+        if rows[0, 0] != 0 or abs(rows[-1, 0] - 1) > 1e-6:
             raise InputError(f"{self.path}: {columns[0]} must run from 0 to 1")
-        rows[-1][0] = 1.0
-        return np.array(rows), places
+        rows[-1, 0] = 1.0
+        return rows, places
+
+    def blocks(self, count_name: str, indices: Sequence[int]) -> Iterator[tuple[Array, str]]:
+        """Yield the columns of the rows after each count, and the place at which they begin.
+
+        A file without counts has one block: its first lines that begin with three numbers.
+        """
+
+        def numeric(row: tuple[str, list[str]]) -> bool:
+            return sum(bool(_NUMBER.match(word)) for word in row[1][:3]) == 3
+
+        if count_name not in self:
+            rows = list(self._rows(_TITLE_LINES))
+            first = next((i for i, row in enumerate(rows) if numeric(row)), None)
+            if first is None:
+                raise InputError(f"{self.path}: no table of numbers: is this {self.kind}?")
+            yield _cells(list(takewhile(numeric, rows[first:])), indices), rows[first][0]
+        for index, value in self._entries.get(_key(count_name), []):
+            count = _number(value, self._place(index))
+            rows = [row for _, row in zip(range(int(count)), self._rows(index + 1), strict=False)]
+            if not 0 < count == len(rows):
+                raise InputError(f"{self._place(index)}: {len(rows)} of {count:g} rows follow")
+            yield _cells(rows, indices), rows[0][0]
+
+    def _rows(self, start: int) -> Iterator[tuple[str, list[str]]]:
+        """The place and the words of each line from `start` on, without comments."""
+        for index in range(start, len(self.lines)):
+            words = re.split(r"[!#%]", self.lines[index].lower(), maxsplit=1)[0]
+            # A comma separates values. With spaces between them too, it would be a decimal mark.
+            if cells := (
+                words.split() if len(words.split()) > 1 else words.replace(",", " ").split()
+            ):
+                yield self._place(index), cells
+
+    def _count(self, name: str) -> int:
+        count = self.number(name)
+        if count not in range(1, MAX_STATIONS + 1):
+            raise InputError(f"{self.path}: {name} is {count:g}, not 1 to {MAX_STATIONS}")
+        return int(count)
+
+    def _path(self, written: str) -> Path:
+        return relative_to(self.path.parent, written.replace("\0", ""))
+
+    def _place(self, index: int) -> str:
+        return f"{self.path}, line {index + 1}"
+
+
+def is_file(path: Path) -> bool:
+    """Whether a path that a user's file names leads to a file."""
+    try:
+        return path.is_file()
+    except OSError:  # A name that is too long, or a folder that is closed to us.
+        return False
+
+
+def _cells(rows: list[tuple[str, list[str]]], indices: Sequence[int]) -> Array:
+    for place, words in rows:
+        if len(words) <= max(indices):
+            raise InputError(f"{place}: {len(words)} values, where a row needs {max(indices) + 1}")
+    return np.array([[_number(words[i], place) for i in indices] for place, words in rows])
 
 
 def _number(word: str, place: str) -> float:

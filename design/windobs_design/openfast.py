@@ -6,38 +6,26 @@ import warnings
 from contextlib import redirect_stdout
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
-from windobs.common.schema import validate
+from windobs.common.files import relative_to
 from windobs.common.units import DEG, RPM
 from windobs.errors import InputError
-from windobs_design.fast_input import InputFile, read_tower_stations
-from windobs_design.rotor_table import read_rotor_table
-from windobs_design.turbine import Turbine, TurbineFile
+from windobs_design import rosco
+from windobs_design.aerodyn import read_rotor
+from windobs_design.bem import compute_table
+from windobs_design.blade import SPAN, Blade, reduce_blade
+from windobs_design.fast_input import InputFile, is_file, read_tower_stations
+from windobs_design.turbine import Overrides, Turbine, assemble
+from windobs_design.yaml_input import Node
 
 _STANDARD_DENSITY = 1.225
 _SIMPLE_CONTROL, _BEAMDYN = 1, 2
 _PLATFORM = ("PtfmSgDOF", "PtfmPDOF")
-
-
-class Blade(NamedTuple):
-    """One blade, with its tip mass."""
-
-    mass: float
-    centre_of_mass: float  # From the root.
-    inertia: float  # About the shaft.
-    stiffness: float  # Its share of the thrust per flapwise tip deflection.
-
-
-class Rating(NamedTuple):
-    """What the controller's inputs say, where they say it."""
-
-    power_w: float | None = None
-    generator_speed: float | None = None
-    rotor_table: Path | None = None
+# A controller's inertia is often an older design's, some 15 % off. Past this factor one is wrong.
+_INERTIA_FACTOR = 1.3
 
 
 def import_openfast(
@@ -45,35 +33,64 @@ def import_openfast(
     rotor_table: Path | None = None,
     rated_power_w: float | None = None,
     rated_rotor_speed_rpm: float | None = None,
+    compute: bool = False,
 ) -> tuple[Turbine, list[str]]:
-    """Return the turbine, and notes on what it leaves out. Arguments overrule the controller."""
+    """Return the turbine, and notes on what it leaves out. Arguments overrule the controller.
+
+    The rotor table is computed from AeroDyn's files if there is none, or if `compute` says so.
+    """
     main = _open(path, "an OpenFAST main input file (.fst)", "Fst")
     if main.number("MHK", 0) or main.number("NRotors", 1) != 1 or main.number("CompElast") > 2:
         raise InputError(f"{path}: only a wind turbine with one rotor in ElastoDyn can be imported")
     elastodyn = _open(main.file("EDFile"), "an ElastoDyn input file", "ElastoDyn")
-    given = (rotor_table, rated_power_w, rated_rotor_speed_rpm)
-    rating = _rating(main) if None in given else Rating()
-    ratio = abs(elastodyn.number("GBRatio"))
-    if rated_rotor_speed_rpm is None and rating.generator_speed and ratio:
-        rated_rotor_speed_rpm = rating.generator_speed / ratio / RPM
-    rated_power_w = rating.power_w if rated_power_w is None else rated_power_w
-    rotor_table = rotor_table or rating.rotor_table
-    if rotor_table is None or rated_power_w is None or rated_rotor_speed_rpm is None:
-        options = ("--rotor-table FILE", "--rated-power W", "--rated-speed RPM")
-        found = (rotor_table, rated_power_w, rated_rotor_speed_rpm)
-        missing = [option for option, value in zip(options, found, strict=True) if value is None]
-        raise InputError(f"{path}: its controller's inputs do not say: give {', '.join(missing)}")
-    keys = {
+    aerodyn = main.linked("AeroFile", "an AeroDyn input file")
+    servo = (
+        main.linked("ServoFile", "a ServoDyn input file") if main.number("CompServo", 0) else None
+    )
+    discon = servo.linked("DLL_InFile", rosco.KIND) if servo else None
+    keys, notes = _mechanics(elastodyn), list[str]()
+
+    found = Overrides(rotor_table, rated_power_w, rated_rotor_speed_rpm)
+    found = found.over(Overrides(None, *_rating(servo, discon, keys["gearbox_ratio"])))
+    if discon and not (rotor_table or compute):
+        found = found._replace(rotor_table=rosco.table_of(discon, [path.parent], notes))
+    found.require(path, "its controller's inputs do", table=aerodyn is None, reasons=notes)
+    keys |= {
         "name": path.stem,
-        "air_density_kg_m3": _air_density(main),
-        "gearbox_ratio": ratio,
-        "rated_power_w": rated_power_w,
-        "rated_rotor_speed_rpm": rated_rotor_speed_rpm,
-        "rotor_table": str(rotor_table.absolute()),
-        **_mechanics(elastodyn),
+        "air_density_kg_m3": _air_density(main, aerodyn),
+        "generator_efficiency": _generator_efficiency(servo, discon),
+        "rated_power_w": found.rated_power_w,
+        "rated_rotor_speed_rpm": found.rated_rotor_speed_rpm,
+        "floating": _floats(main, elastodyn),
     }
-    turbine = Turbine(validate(TurbineFile, keys, path), read_rotor_table(rotor_table), path)
-    return turbine, [f"{path}: {note}" for note in _notes(main, elastodyn)]
+    if found.rotor_table:
+        turbine = assemble(keys, found.rotor_table, path)
+    else:
+        assert aerodyn is not None
+        rotor = read_rotor(aerodyn, elastodyn, keys["rated_rotor_speed_rpm"] * RPM)
+        turbine = assemble(keys, compute_table(rotor), path)
+        notes.append(f"{path}: the rotor table is computed from {aerodyn.path.name}")
+    return turbine, notes + [f"{path}: {n}" for n in _notes(turbine, main, elastodyn, discon)]
+
+
+def import_tuning(file: Node, given: Overrides, compute: bool) -> tuple[Turbine, list[str]]:
+    """Import the model that a tuning file of the ROSCO toolbox names, with that file's rating."""
+    paths, turbine, notes = file["path_params"], file["turbine_params"], list[str]()
+    folder = relative_to(file.path.parent, paths["FAST_directory"].text())
+    model = relative_to(folder, paths["FAST_InputFile"].text())
+    if not is_file(model):
+        raise InputError(
+            f"{paths.place}: there is no {model}: give the .fst or the DISCON.IN in place of "
+            "this tuning file"
+        )
+    power, speed = turbine["rated_power"].number(0), turbine["rated_rotor_speed"].number(0) / RPM
+    found = given.over(Overrides(None, power or None, speed or None))
+    if (table := paths["rotor_performance_filename"]) and not (found.rotor_table or compute):
+        found = found._replace(
+            rotor_table=rosco.find_table(table.text(), file.path, [folder], notes)
+        )
+    imported, more = import_openfast(model, *found, compute)
+    return imported, notes + more
 
 
 def _open(path: Path, kind: str, section: str) -> InputFile:
@@ -106,8 +123,12 @@ def _mechanics(elastodyn: InputFile) -> dict[str, Any]:
     blade = Blade(*np.mean(blades, axis=0).tolist())
     keys = {
         "rotor_radius_m": number("TipRad"),
+        "hub_height_m": number("TowerHt")
+        + number("Twr2Shft", 0)
+        + number("OverHang", 0) * math.sin(number("ShftTilt", 0) * DEG),
         "rotor_inertia_kg_m2": number("HubIner") + len(blades) * blade.inertia,
         "generator_inertia_kg_m2": number("GenIner"),
+        "gearbox_ratio": abs(number("GBRatio")),
         "gearbox_efficiency": number("GBoxEff") / 100,
         "tower": {
             "height_m": number("TowerHt") - number("TowerBsHt"),
@@ -115,12 +136,7 @@ def _mechanics(elastodyn: InputFile) -> dict[str, Any]:
             + sum(map(number, ("HubMass", "NacMass", "YawBrMass"))),
             "stations": read_tower_stations(elastodyn.file("TwrFile")),
         },
-        "blade": {
-            "count": len(blades),
-            "mass_kg": blade.mass,
-            "centre_of_mass_m": blade.centre_of_mass,
-            "stiffness_n_m": blade.stiffness,
-        },
+        "blade": {"count": len(blades)} | blade.table(),
     }
     if elastodyn.flag("DrTrDOF"):
         keys["shaft_stiffness_nm_rad"] = number("DTTorSpr")
@@ -129,7 +145,6 @@ def _mechanics(elastodyn: InputFile) -> dict[str, Any]:
 
 
 def _blade(elastodyn: InputFile, index: int) -> Blade:
-    """Integrate along the stations. The thrust is taken to rise linearly with radius."""
     # By column names: openfast_io silently misreads the older files, which have one column more.
     file = InputFile(elastodyn.file(f"BldFile({index})"), "an ElastoDyn blade file")
     rows, places = file.stations("NBlInpSt", ("BlFract", "BMassDen", "FlpStff"))
@@ -140,51 +155,57 @@ def _blade(elastodyn: InputFile, index: int) -> Blade:
     root, tip = elastodyn.number("HubRad"), elastodyn.number("TipRad")
     if not 0 <= root < tip:
         raise InputError(f"{elastodyn.path}: HubRad must be from 0 to below TipRad")
-    fraction = np.union1d(rows[:, 0], np.linspace(0, 1, 1001))
-    radius = root + (tip - root) * fraction
-    density, bending = (np.interp(fraction, rows[:, 0], rows[:, i]) for i in (1, 2))
+    density, bending = (np.interp(SPAN, rows[:, 0], rows[:, i]) for i in (1, 2))
     tip_mass, cone = (elastodyn.number(f"{name}({index})") for name in ("TipMass", "PreCone"))
-    mass, moment, inertia = (
-        float(np.trapezoid(density * radius**power, radius)) + tip_mass * tip**power
-        for power in range(3)
-    )
-    shear = (tip**2 - radius**2) / (tip**2 - root**2)  # Under a unit thrust.
-    outboard = cumulative_trapezoid(shear[::-1], -radius[::-1], initial=0)[::-1]
-    deflection = float(np.trapezoid(outboard * (tip - radius) / bending, radius))
-    return Blade(mass, moment / mass - root, inertia * math.cos(cone * DEG) ** 2, 1 / deflection)
+    return reduce_blade(root, tip, cone * DEG, density, bending, tip_mass)
 
 
-def _rating(main: InputFile) -> Rating:
-    """Read ServoDyn's simple torque law, or else ROSCO's input file."""
-    if not main.number("CompServo", 0) or not main.file("ServoFile").is_file():
-        return Rating()
-    servo = InputFile(main.file("ServoFile"), "a ServoDyn input file")
-    if servo.number("VSContrl", 0) == _SIMPLE_CONTROL:
-        speed = servo.number("VS_RtGnSp") * RPM
-        return Rating(servo.number("VS_RtTq") * speed * servo.number("GenEff") / 100, speed)
-    if "DLL_InFile" not in servo or not servo.file("DLL_InFile").is_file():
-        return Rating()
-    rosco = InputFile(servo.file("DLL_InFile"), "a ROSCO input file")
-    has_table = "PerfFileName" in rosco and rosco.file("PerfFileName").is_file()
-    return Rating(
-        rosco.number("VS_RtPwr", 0) or None,
-        rosco.number("PC_RefSpd", 0) or None,
-        rosco.file("PerfFileName") if has_table else None,
-    )
+def _rating(
+    servo: InputFile | None, discon: InputFile | None, ratio: float
+) -> tuple[float | None, float | None]:
+    """Rated power in W and rotor speed in rpm, from ServoDyn's simple torque law or from ROSCO."""
+    if servo and ratio and servo.number("VSContrl", 0) == _SIMPLE_CONTROL:
+        speed = servo.number("VS_RtGnSp")
+        return servo.number("VS_RtTq") * speed * RPM * servo.number("GenEff") / 100, speed / ratio
+    return rosco.rating(discon, ratio) if discon else (None, None)
 
 
-def _air_density(main: InputFile) -> float:
+def _generator_efficiency(servo: InputFile | None, discon: InputFile | None) -> float:
+    """ServoDyn's, which is what OpenFAST's power follows, or else ROSCO's."""
+    percent = discon.number("VS_GenEff", 100) if discon else 100
+    return (servo.number("GenEff", percent) if servo else percent) / 100
+
+
+def _air_density(main: InputFile, aerodyn: InputFile | None) -> float:
     """AeroDyn's own value overrules the main file's, which older releases lack."""
     density = main.number("AirDens", _STANDARD_DENSITY)
-    if "AeroFile" in main and main.file("AeroFile").is_file():
-        return InputFile(main.file("AeroFile"), "an AeroDyn input file").number("AirDens", density)
-    return density
+    return aerodyn.number("AirDens", aerodyn.number("Rho", density)) if aerodyn else density
 
 
-def _notes(main: InputFile, elastodyn: InputFile) -> list[str]:
+def _base_moves(elastodyn: InputFile) -> bool:
+    return any(elastodyn.flag(name, False) for name in _PLATFORM)
+
+
+def _floats(main: InputFile, elastodyn: InputFile) -> bool:
+    """A monopile's top moves too, but there SubDyn holds it and no mooring does."""
+    unsupported = main.number("CompHydro", 0) and not main.number("CompSub", 0)
+    return _base_moves(elastodyn) and bool(main.number("CompMooring", 0) or unsupported)
+
+
+def _notes(
+    turbine: Turbine, main: InputFile, elastodyn: InputFile, discon: InputFile | None
+) -> list[str]:
     notes = []
     if main.number("CompElast") == _BEAMDYN:
         notes.append("the model runs BeamDyn, but the blades are taken from ElastoDyn's files")
-    if any(name in elastodyn and elastodyn.flag(name) for name in _PLATFORM):
+    if _base_moves(elastodyn):
         notes.append("the tower is taken as clamped: its foundation or platform is left out")
+    derived = turbine.keys.rotor_inertia_kg_m2 + turbine.keys.generator_inertia
+    stated = discon.number("WE_Jtot", 0) if discon else 0
+    if stated and not 1 / _INERTIA_FACTOR < stated / derived < _INERTIA_FACTOR:
+        notes.append(
+            f"the drivetrain's inertia is {derived:.4g} kg m2 by ElastoDyn's files, but "
+            f"{stated:.4g} by the controller's WE_Jtot. The first is used; if it is wrong, "
+            "correct it in the file that --save-turbine writes"
+        )
     return notes

@@ -31,7 +31,7 @@ def find_region(turbine: Turbine, rotor: RotorMap) -> Region:
     nominal = float(least[row, column] + greatest[row, column]) / 2
     if not nominal > 0:
         raise InputError(
-            f"{turbine.path}: in {keys.rotor_table}, torque does not rise with wind at the best "
+            f"{turbine.path}: in {turbine.table_name}, torque does not rise with wind at the best "
             f"power coefficient (tip-speed ratio {best.tsr:g}), so no observer can be designed"
         )
     fit = (least >= SLOPE_FACTORS[0] * nominal) & (greatest <= SLOPE_FACTORS[1] * nominal)
@@ -41,7 +41,7 @@ def find_region(turbine: Turbine, rotor: RotorMap) -> Region:
     rows = np.arange(len(least))[:, None]
     inside = (rows >= first) & (rows < last)
     if not inside.any():
-        raise InputError(f"{turbine.path}: {keys.rotor_table} is too rough to bound its slope")
+        raise InputError(f"{turbine.path}: {turbine.table_name} is too rough to bound its slope")
     return Region(
         premises=[share * keys.air_density_kg_m3 * keys.rated_rotor_speed for share in PREMISES],
         slope_bounds=(

@@ -1,5 +1,6 @@
 """The `Cp_Ct_Cq` text file of the ROSCO toolbox and WISDEM."""
 
+import io
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from windobs.common.files import read_text
+from windobs.common.files import read_text, write_atomically
 from windobs.common.numbers import parse_number
-from windobs.errors import InputError
+from windobs.errors import InputError, printable
 
 _SECTIONS = {
     "pitch": "pitch angle",
@@ -19,6 +20,7 @@ _SECTIONS = {
     "ct": "thrust coefficient",
     "cq": "torque coefficient",
 }
+_MARK = "# Rotor performance tables, computed by windobs"
 _NUMBERS = re.compile(r'"?[-+−]?[.,]?\d')
 
 
@@ -31,11 +33,13 @@ class RotorTable:
     cp: NDArray[np.float64]
     ct: NDArray[np.float64]
     cq: NDArray[np.float64]
+    title: str = ""  # Its file's first line, which says what wrote it.
 
 
 def read_rotor_table(path: Path) -> RotorTable:
     """Read a table, or raise an InputError that names the line."""
-    sections = _read_sections(path)
+    text = read_text(path)
+    sections = _read_sections(path, text)
     for key, title in _SECTIONS.items():
         if key != "wind" and not sections.get(key):
             raise InputError(f"{path}: no '# {title}' section: is this a Cp_Ct_Cq file?")
@@ -43,15 +47,33 @@ def read_rotor_table(path: Path) -> RotorTable:
     cp, ct, cq = (
         _matrix(path, key, sections[key], len(tsr), len(pitch)) for key in ("cp", "ct", "cq")
     )
-    return RotorTable(tsr, np.radians(pitch), cp, ct, cq)
+    return RotorTable(tsr, np.radians(pitch), cp, ct, cq, text.partition("\n")[0])
+
+
+def write_rotor_table(table: RotorTable, path: Path, source: str) -> None:
+    """Write a computed table in ROSCO's layout. It replaces no table but one of its own kind."""
+    if path.exists() and not read_text(path).startswith(_MARK):
+        raise InputError(f"{path}: would be overwritten by the computed rotor table")
+    text = io.StringIO()
+    text.write(f"{_MARK}\n# From {printable(source)}\n")
+    for title, values in (
+        ("\n# Pitch angle vector (deg)", [np.degrees(table.pitch)]),
+        ("# TSR vector", [table.tsr]),
+        ("# Wind speed vector (m/s), on which the table does not depend", [[10.0]]),
+        ("\n# Power coefficient\n", table.cp),
+        ("\n\n# Thrust coefficient\n", table.ct),
+        ("\n\n# Torque coefficient\n", table.cq),
+    ):
+        np.savetxt(text, np.array(values), fmt="%.7f", header=title, comments="")
+    write_atomically(path, text.getvalue())
 
 
 _Rows = list[tuple[int, list[float]]]
 
 
-def _read_sections(path: Path) -> dict[str, _Rows]:
+def _read_sections(path: Path, text: str) -> dict[str, _Rows]:
     # A spreadsheet quotes some cells, and pads each line with delimiters.
-    lines = [line.strip().strip(",; \t") for line in read_text(path).split("\n")]
+    lines = [line.strip().strip(",; \t") for line in text.split("\n")]
     data = [line for line in lines if _NUMBERS.match(line)]
     # Every table has fractions, so where none has a point, the commas are decimal marks.
     mark = "." if 2 * sum("." in line for line in data) >= len(data) else ","

@@ -55,8 +55,8 @@ def design_point(turbine: Turbine) -> DesignPoint:
     cp, ct = float(table.cp[row, column]), float(table.ct[row, column])
     if not (0.05 < cp < 0.7 and ct > 0):
         raise InputError(
-            f"{turbine.path}: the power coefficient in {keys.rotor_table} peaks at {cp:.3g}, with "
-            f"a thrust coefficient of {ct:.3g}; a rotor's are near 0.5 and 0.8"
+            f"{turbine.path}: the power coefficient in {turbine.table_name} peaks at {cp:.3g}, "
+            f"with a thrust coefficient of {ct:.3g}; a rotor's are near 0.5 and 0.8"
         )
     half_rho_area = keys.air_density_kg_m3 * math.pi * keys.rotor_radius_m**2 / 2
     wind = (keys.rated_power_w / (keys.gearbox_efficiency * half_rho_area * cp)) ** (1 / 3)

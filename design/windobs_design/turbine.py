@@ -1,8 +1,9 @@
 """The turbine file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -10,6 +11,8 @@ from windobs.bundle.certified_gains import SensorNoise, Tuning
 from windobs.bundle.machine import Machine
 from windobs.common.files import relative_to
 from windobs.common.schema import read_toml, validate
+from windobs.errors import InputError
+from windobs_design.datasheet import DATASHEET_KEYS, complete_datasheet
 from windobs_design.rotor_table import RotorTable, read_rotor_table
 from windobs_design.structure_keys import BladeKeys, TowerKeys
 
@@ -20,7 +23,7 @@ class TurbineFile(Machine):
     """The keys of a turbine file."""
 
     format_version: Literal[1] = 1
-    rotor_table: str
+    rotor_table: str | None = None  # None: the table was computed.
     tower: TowerKeys = TowerKeys()
     blade: BladeKeys = BladeKeys()
     noise: SensorNoise = SensorNoise()
@@ -36,10 +39,54 @@ class Turbine:
     table: RotorTable
     path: Path
 
+    @property
+    def table_name(self) -> str:
+        """For messages."""
+        return self.keys.rotor_table or "the computed rotor table"
+
+
+class Overrides(NamedTuple):
+    """What a model may lack, and a user may give in its place."""
+
+    rotor_table: Path | None = None
+    rated_power_w: float | None = None
+    rated_rotor_speed_rpm: float | None = None
+
+    def over(self, other: "Overrides") -> "Overrides":
+        """These, and the other's where these are missing."""
+        return other._replace(**{k: v for k, v in self._asdict().items() if v is not None})
+
+    def require(
+        self, path: Path, subject: str, table: bool = True, reasons: Sequence[str] = ()
+    ) -> None:
+        """Ask for the options that must supply what is missing."""
+        options = ("--rotor-table FILE" * table, "--rated-power W", "--rated-speed RPM")
+        missing = [o for o, value in zip(options, self, strict=True) if o and value is None]
+        if missing:
+            request = f"{path}: {subject} not say: give {', '.join(missing)}"
+            raise InputError("; ".join([request, *reasons]))
+
+
+def assemble(keys: dict[str, Any], table: RotorTable | Path, path: Path) -> Turbine:
+    """Make a turbine of a model's keys, with a table that is computed or in a file."""
+    if isinstance(table, Path):
+        keys, table = keys | {"rotor_table": str(table.absolute())}, read_rotor_table(table)
+    return Turbine(validate(TurbineFile, keys, path), table, path)
+
 
 def load_turbine(name_or_path: str | Path) -> Turbine:
     """Load a TOML file, or the built-in turbine `nrel5mw`."""
+    return import_toml(name_or_path)[0]
+
+
+def import_toml(name_or_path: str | Path) -> tuple[Turbine, list[str]]:
+    """Return the turbine of a turbine file or a datasheet, and notes on what is assumed."""
     path = DATA / "nrel5mw.toml" if name_or_path == "nrel5mw" else Path(name_or_path)
-    keys = validate(TurbineFile, read_toml(path), path)
-    table = read_rotor_table(relative_to(path.parent, keys.rotor_table))
-    return Turbine(keys, table, path)
+    given = read_toml(path)
+    if given.keys() & DATASHEET_KEYS:
+        given, table, note = complete_datasheet(given, path)
+        return assemble(given, table, path), [note]
+    keys = validate(TurbineFile, given, path)
+    if keys.rotor_table is None:
+        raise InputError(f"{path}: rotor_table: is missing; without one, give a power_curve")
+    return Turbine(keys, read_rotor_table(relative_to(path.parent, keys.rotor_table)), path), []

@@ -30,7 +30,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     turbine = chosen_turbine(args)
-    table = relative_to(turbine.path.parent, turbine.keys.rotor_table)
+    named = turbine.keys.rotor_table
+    table = relative_to(turbine.path.parent, named) if named else None
     check_outputs(
         {"-o": args.output, "--report": args.report, "--save-turbine": args.save_turbine},
         {"the turbine": turbine.path, "the rotor table": table},
