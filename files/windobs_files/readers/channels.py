@@ -282,10 +282,11 @@ class Channels:
     def _compare(self, signal: str, index: int, twin: int, block: Block) -> None:
         same_unit = self.table.columns[twin].unit == self.table.columns[index].unit
         if not (same_unit and np.array_equal(block[twin], block[index], equal_nan=True)):
+            grouped = ", or --group NAME" if self.table.columns[twin].other_names else ""
             raise InputError(
                 f"{self.table.path}: {self._label(index)} and {self._label(twin)} both name "
                 f"{signal}, and differ: choose one with --map '{signal}=#{index + 1}' or "
-                f"--map '{signal}=#{twin + 1}'"
+                f"--map '{signal}=#{twin + 1}'{grouped}"
             )
 
     def _label(self, index: int) -> str:
@@ -298,7 +299,7 @@ def find_columns(table: Table, wanted: str, origin: str) -> list[int]:
         if not 1 <= int(wanted[1:]) <= len(table.columns):
             raise InputError(f"{table.path}: {origin}: the file has {len(table.columns)} columns")
         return [int(wanted[1:]) - 1]
-    headings = [(column.name, f"{column.name} [{column.unit}]") for column in table.columns]
+    headings = [(c.name, f"{c.name} [{c.unit}]", *c.other_names) for c in table.columns]
     for reduce in (str, names.plain):
         key = reduce(wanted)
         found = [i for i, forms in enumerate(headings) if key and key in map(reduce, forms)]

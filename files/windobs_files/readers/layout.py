@@ -13,19 +13,18 @@ from windobs.errors import InputError
 from windobs_files.readers import names
 from windobs_files.readers.options import DELIMITERS, ReadOptions
 from windobs_files.readers.table import Column
+from windobs_files.readers.timestamps import is_stamp
 
 MAX_TITLE_LINES = 1000
 _COMMENT_MARKS = ("#", "%", "//")
 _ROWS_UNDER_HEADER = 6  # Units, descriptions and the like.
 
 _VALUE = re.compile(r"['=\"]*[-+−]?[.,]?\d[\d.,'’\s]*([eEdD]?[-+]?\d+)?\"?|\*+")
-_STAMP = re.compile(r".{0,24}\d:\d\d.{0,24}|\d{1,4}([-/.])\w{1,9}\1\d{1,4}")
 _WORD = re.compile(r'"[^"]*"|\S+')
 _HEADING = re.compile(r'"[^"]*"|[^\s\[(]\S*(?:\s+[\[(][^\])]*[\])])?|\S+')
 # A spreadsheet's error, such as #N/A, #DIV/0! or ####, is a cell and no comment.
 _COMMENT = re.compile(r"#(?!N/A\b|NV\b|[A-Z/0]+[!?]|#+[,;\t])|%|//")
 _COMMENT_LINE = re.compile(f"\n(?:{_COMMENT.pattern}).*")
-_NO_UNIT = ("", "unit", "units", "einheit")
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,6 @@ def split_words(line: str) -> list[str]:
 
 def find_layout(path: Path, lines: list[str], options: ReadOptions) -> Layout:
     """Take as the header the line that has data under it and names the most signals."""
-    mapped = {names.plain(name) for columns in options.columns.values() for name in columns}
     delimiters = [options.delimiter] if options.delimiter else list(DELIMITERS.values())
     best: tuple[tuple[int, ...], str, _Row] | None = None
     for start, line in enumerate(lines[:MAX_TITLE_LINES]):
@@ -72,7 +70,7 @@ def find_layout(path: Path, lines: list[str], options: ReadOptions) -> Layout:
             header = _header_at(lines, start, delimiter)
             if header is None:
                 continue
-            known = _count_known(header.cells, mapped)
+            known = count_known(header.cells, options.mapped_names)
             data = _rows_under(lines, header, delimiter)[1]
             width = len(data.cells) if data else 0
             fits = width > 1 and abs(_named(header.cells) - width) <= max(1, width // 2)
@@ -92,25 +90,21 @@ def _named(cells: list[str]) -> int:
 
 
 def _count_values(cells: list[str]) -> int:
-    return sum(bool(_VALUE.fullmatch(c[:80]) or _STAMP.fullmatch(c)) for c in cells[:64])
+    return sum(bool(_VALUE.fullmatch(c[:80]) or is_stamp(c)) for c in cells[:64])
 
 
 def _count_units(cells: list[str]) -> int:
-    return sum(units.is_unit(_bare_unit(cell) or "") for cell in cells[:512])
+    return sum(units.is_unit(names.bare_unit(cell) or "") for cell in cells[:512])
 
 
-def _count_known(cells: list[str], mapped: Collection[str]) -> int:
+def count_known(cells: list[str], mapped: Collection[str]) -> int:
+    """Count the cells that name a signal, or a column that the user has mapped."""
     found = set()
     for cell in cells:
         name = names.split_heading(cell)[0]
         if names.plain(name) in mapped or names.plain(cell) in mapped or names.recognise(name):
             found.add(name)
     return len(found)
-
-
-def _bare_unit(cell: str) -> str | None:
-    unit = cell.strip().strip("#%[](){}<> ").removeprefix("in ")
-    return None if unit.lower() in _NO_UNIT else unit
 
 
 def _row_at(lines: list[str], start: int, delimiter: str) -> _Row:
@@ -191,9 +185,9 @@ def _layout(path: Path, lines: list[str], delimiter: str, header: _Row) -> Layou
 
 def _column(heading: str, unit_cell: str, first_value: str) -> Column:
     name, unit = names.split_heading(heading)
-    unit_below = _bare_unit(unit_cell)
+    unit_below = names.bare_unit(unit_cell)
     if unit and unit_below and not units.is_unit(unit):
         name, unit = f"{name} ({unit})", None  # A remark, as in "Speed (filtered)".
     other = unit_below if unit and unit_below and not units.same(unit, unit_below) else None
-    stamp = first_value if _STAMP.fullmatch(first_value) else ""
+    stamp = first_value if is_stamp(first_value) else ""
     return Column(name, unit or unit_below, other_unit=other, first_stamp=stamp)

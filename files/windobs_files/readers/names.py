@@ -11,7 +11,22 @@ from windobs.signals import SIGNALS, Signal
 _BRACKETED_UNIT = re.compile(r"(.*?\S)[\s_]*[\[({<]([^\[\](){}<>]*)[\])}>]")
 _WORD_BREAK = re.compile(r"\s+in\s+|[\s_,/:-]+|(?=(?i:rpm)$)")
 # What only a simulation knows. An estimate that had seen it would prove nothing.
-_SIMULATION_ONLY = re.compile(r"rtvavg|rtfld|rtaero|rttsr|rews|rosco|referencewind")
+_SIMULATION_ONLY = re.compile(
+    r"rtvavg|rtfld|rtaero|rttsr|rews|rosco|referencewind|aerorotor|rotoraverage|aerodynamic"
+)
+_NO_UNIT = ("", "unit", "units", "einheit")
+# The channels of Bladed and HAWC2 whose meaning and sign are ours, the better one first.
+OTHER_CODES = {
+    "rotor_speed": ("shaft_rot angle speed",),
+    "generator_speed": ("Measured generator speed",),
+    "pitch": ("Mean pitch angle",),
+    **{f"pitch_{n}": (f"Blade {n} pitch angle", f"pitch{n} angle") for n in (1, 2, 3)},
+    "torsion": ("LSS twist",),
+    "anemometer": ("Cup anemometer wind speed", "Hub wind speed magnitude", "Free wind speed Vy"),
+    "torque_demand": ("Demanded generator torque",),
+    "shaft_torque": ("LSS torque",),
+    "azimuth": ("Rotor azimuth angle",),
+}
 
 
 class Kinship(IntEnum):
@@ -43,6 +58,12 @@ def split_heading(heading: str) -> tuple[str, str | None]:
     return (match[1].rstrip("_"), match[2].strip() or None) if match else (text, None)
 
 
+def bare_unit(cell: str) -> str | None:
+    """The unit in a cell such as `[rpm]` or `in rpm`."""
+    unit = cell.strip().strip("#%[](){}<> ").removeprefix("in ")
+    return None if unit.lower() in _NO_UNIT else unit
+
+
 def simulation_only(name: str) -> bool:
     return _SIMULATION_ONLY.match(plain(name)) is not None
 
@@ -60,7 +81,7 @@ def unit_suffix(name: str, signal: Signal) -> tuple[str, str | None]:
 def _spellings(signal: Signal) -> dict[str, Match]:
     found = {}
     for kinship, names in (
-        (Kinship.ALIAS, signal.aliases),
+        (Kinship.ALIAS, signal.aliases + OTHER_CODES.get(signal.name, ())),
         (Kinship.FAST_CHANNEL, signal.fast_channels),
         (Kinship.OWN_NAME, (signal.name,)),
     ):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from windobs.bundle.machine import Machine
 from windobs.errors import InputError, suggest
 from windobs.signals import BLADES, ENCODERS, SIGNALS
+from windobs_files.readers.names import plain
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
 DECIMAL_MARKS = {"point": ".", "comma": ","}
@@ -35,6 +36,12 @@ class ReadOptions:
     offsets: Mapping[str, float] = field(default_factory=dict)
     # Its ratings tell Nm from kNm, and W from kW, where a column states no unit.
     machine: Machine | None = field(default=None, compare=False)
+    group: str | None = None  # The sheet, group or struct that holds the trace.
+
+    @property
+    def mapped_names(self) -> set[str]:
+        """The columns that the user has named, as `names.plain` spells them."""
+        return {plain(name) for columns in self.columns.values() for name in columns}
 
 
 def add_read_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +62,7 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     ):
         add(option, action="append", default=[], metavar=metavar, help=f"{text}; repeatable")
     add("--sample-rate", type=float, metavar="HZ", help="space the rows evenly; use no time column")
+    add("--group", metavar="NAME", help="read only this sheet, group or struct of the file")
     add("--encoding", help="of a text file, such as cp1251 (default: detected)")
     add("--delimiter", choices=DELIMITERS, help="between the cells (default: detected)")
     add("--decimal", choices=DECIMAL_MARKS, help="the decimal mark (default: detected)")
@@ -100,6 +108,7 @@ def read_options(args: argparse.Namespace, machine: Machine | None = None) -> Re
         scales=scales,
         offsets=_numbers("--offset", args.offset),
         machine=machine,
+        group=args.group,
     )
 
 

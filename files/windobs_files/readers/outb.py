@@ -31,9 +31,10 @@ MAX_MISSING_STEPS = 10_000_000
 class OutbTable(Table):
     """A `.outb` file. Column 0 is time."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, source: Path | None = None) -> None:
         super().__init__(path)
-        with path.open("rb") as file:
+        self._source = source or path
+        with self._source.open("rb") as file:
             claimed = self._read_header(file)
             self._times_at = file.tell()
         self._rows_at = self._times_at + (4 * claimed if self._file_id == PACKED_WITH_TIME else 0)
@@ -86,7 +87,7 @@ class OutbTable(Table):
         return _as_typed(start), _as_typed(step)
 
     def _count_steps(self, claimed: int) -> int:
-        size = self.path.stat().st_size
+        size = self._source.stat().st_size
         present = max(0, size - self._rows_at) // self._row_bytes
         if present >= claimed:
             return claimed  # FAST 7 and runs that ended early leave bytes after the last row.
@@ -103,7 +104,7 @@ class OutbTable(Table):
 
     def blocks(self, wanted: Sequence[int], time: int | None) -> Iterator[Block]:
         length = max(1, BLOCK_BYTES // self._row_bytes)
-        with self.path.open("rb") as file:
+        with self._source.open("rb") as file:
             for first in range(0, self._steps, length):
                 count = min(length, self._steps - first)
                 file.seek(self._rows_at + first * self._row_bytes)

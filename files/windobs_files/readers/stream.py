@@ -12,14 +12,11 @@ from windobs.signals import SLOWEST_PERIOD_S
 from windobs_files.readers.channels import Channels, find_columns
 from windobs_files.readers.formats import open_table
 from windobs_files.readers.options import MEASURED, ReadOptions
-from windobs_files.readers.table import Block
+from windobs_files.readers.table import MAX_ROWS_IN_MEMORY, MAX_USUAL_STEPS, Block
 from windobs_files.trace import Array, Trace
 
 CHUNK_ROWS = 2**16
-MAX_ROWS_IN_MEMORY = 10_000_000
-# The observer takes a step for a gap if it is longer than both of these.
-MAX_STEP_S = 0.25
-MAX_USUAL_STEPS = 2.5
+MAX_STEP_S = 0.25  # The observer bridges a step of this length at any sample rate.
 _JITTER = 0.1  # By this share, the usual step of a logger's clock may exceed its period.
 
 

@@ -1,16 +1,24 @@
 """What every file format offers: named columns, and their numbers block by block."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from windobs.errors import InputError
+from windobs_files.readers import names
 from windobs_files.trace import Array
 
 BLOCK_BYTES = 2**20
+MAX_ROWS_IN_MEMORY = 10_000_000
+MAX_WHOLE_BYTES = 2**31  # Of a file that can only be read, or unpacked, in one piece.
+MAX_USUAL_STEPS = 2.5  # A longer step between two samples is a gap.
+# Unix time from 2001 to 2096, in each unit. No count of a log's own seconds is that large.
+_UNIX_TIME = {"s": 1e9, "ms": 1e12, "us": 1e15, "ns": 1e18}
 
 # The values of some columns, by the column's index.
 Block = dict[int, Array]
@@ -25,6 +33,7 @@ class Column:
     defect: str = ""  # Why its values cannot be used.
     other_unit: str | None = None  # From a row of units that contradicts the heading.
     first_stamp: str = ""  # If it holds dates or clock times; `blocks` counts seconds from this.
+    other_names: tuple[str, ...] = ()  # By which --map finds it too.
 
     @property
     def dated(self) -> bool:
@@ -56,6 +65,46 @@ class Table(ABC):
         known = (size[np.isfinite(size)] for size in sizes)
         return max((float(np.quantile(size, 0.99)) for size in known if len(size)), default=0.0)
 
+    def find_unix_time(self, first_value: Callable[[int], float]) -> None:
+        """Give its unit to a column such as `timestamp` whose first value is a Unix time."""
+        for index, column in enumerate(self.columns):
+            match = names.recognise(column.name)
+            if not match or match.signal != "time" or match.kinship != names.Kinship.ALIAS:
+                continue
+            if column.unit or match.unit or column.dated:
+                continue
+            with suppress(ValueError, TypeError, IndexError):
+                value = first_value(index)
+                for unit in (u for u, least in _UNIX_TIME.items() if least <= value < 4 * least):
+                    self.columns[index] = replace(column, unit=unit)
+                    self.note(f"column {index + 1} ({column.name}) is read as Unix time in {unit}")
+
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+
+def check_size(path: Path) -> None:
+    """Refuse a file that is too large to be read in one piece."""
+    if path.stat().st_size > MAX_WHOLE_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_WHOLE_BYTES // 2**30} GiB")
+
+
+@contextmanager
+def library_errors(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a format's library raises, or its absence, into one message."""
+    try:
+        yield
+    except (InputError, KeyboardInterrupt, GeneratorExit, SystemExit):
+        raise
+    except ModuleNotFoundError as error:
+        extra = "files" if (error.name or "").startswith(("pyarrow", "scipy")) else "formats"
+        raise InputError(
+            f"{path}: {kind} needs the extra '{extra}' (no module {error.name!r}): "
+            f"in the windobs checkout, run pip install '.[{extra}]'"
+        ) from None
+    except BaseException as error:  # A library in Rust panics with a BaseException.
+        if isinstance(error, OSError) and error.filename:
+            raise InputError(f"{error.filename}: {error.strerror}") from None
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{path}: cannot be read as {kind}; it may be damaged: {cause}") from None

@@ -1,10 +1,12 @@
 """Text tables: CSV as loggers and spreadsheets save it, and FAST's `.out`."""
 
+import gzip
 import io
+import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import numpy as np
 import pyarrow as pa
@@ -24,8 +26,6 @@ from windobs_files.readers.timestamps import AmbiguousDateError, Clock
 
 HEAD_BYTES = 2**20
 MAX_FOOTER_ROWS = 20
-# Unix time from 2001 to 2096, in each unit. No count of a log's own seconds is that large.
-_UNIX_TIME = {"s": 1e9, "ms": 1e12, "us": 1e15, "ns": 1e18}
 
 Mask = NDArray[np.bool_]
 
@@ -33,10 +33,12 @@ Mask = NDArray[np.bool_]
 class TextTable(Table):
     """A table of delimited text, under any title and over any footer."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __init__(
+        self, path: Path, options: ReadOptions, source: Path | None = None, gzipped: bool = False
+    ) -> None:
         super().__init__(path)
-        self._options = options
-        with path.open("rb") as file:
+        self._options, self._source, self._gzipped = options, source or path, gzipped
+        with self._opened() as (_, file):
             head = file.read(HEAD_BYTES)
         self._encoding = options.encoding or detect_encoding(head)
         try:
@@ -49,36 +51,32 @@ class TextTable(Table):
         for line in self.layout.unknown_lines:
             self.note(f"line {line} holds neither numbers nor known units, and is left out")
         if "time" not in options.units:
-            self._find_unix_time()
+            self.find_unix_time(lambda i: parse_number(self.layout.first_row[i].replace(",", ".")))
 
     def blocks(self, wanted: Sequence[int], time: int | None) -> Iterator[Block]:
         body = _Body(self, self._options, wanted, time)
-        size = self.path.stat().st_size
-        with self.path.open("rb") as file, self._decoded(file) as text:
+        size = self._source.stat().st_size
+        with self._opened() as (stored, file), self._decoded(file) as text:
             for cells in read_cells(self.path, text, self.layout, body.columns):
-                self.progress = min(1.0, file.tell() / size)
+                self.progress = min(1.0, stored.tell() / size)
                 if len(cells.lines):
                     yield body.convert(cells)
         body.finish()
 
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[BinaryIO, BinaryIO]]:
+        """The file as it is stored, and its content."""
+        with self._source.open("rb") as stored:
+            try:
+                yield (
+                    stored,
+                    cast(BinaryIO, gzip.GzipFile(fileobj=stored)) if self._gzipped else stored,
+                )
+            except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+                raise InputError(f"{self.path}: the gzip archive is damaged: {error}") from None
+
     def _decoded(self, file: BinaryIO) -> io.TextIOWrapper:
         return io.TextIOWrapper(file, self._encoding, errors="replace")
-
-    def _find_unix_time(self) -> None:
-        for index, (column, cell) in enumerate(
-            zip(self.columns, self.layout.first_row, strict=False)
-        ):
-            match = names.recognise(column.name)
-            if not match or match.signal != "time" or column.unit or match.unit:
-                continue
-            try:
-                value = parse_number(cell.replace(",", "."))
-            except ValueError:
-                continue
-            for unit, least in _UNIX_TIME.items():
-                if least <= value < 4 * least and match.kinship == names.Kinship.ALIAS:
-                    self.columns[index] = replace(column, unit=unit)
-                    self.note(f"column {index + 1} ({column.name}) is read as Unix time in {unit}")
 
 
 class _Body:

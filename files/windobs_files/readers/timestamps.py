@@ -24,6 +24,12 @@ _PARTS = (
 )
 _DATE_AND_HOUR = re.compile(r"(?:(.{1,40}?)[T_ ,-]+)?([0-9]{1,4})")
 _HALF_AND_ZONE = re.compile(r" *(?:([AP])\.?M\.?)? *[A-Z]{0,5}(?:([-+])(\d\d?):?(\d\d)?)?", re.I)
+_STAMP = re.compile(r".{0,24}\d:\d\d.{0,24}|\d{1,4}([-/.])\w{1,9}\1\d{1,4}")
+
+
+def is_stamp(text: str) -> bool:
+    """Tell whether a cell looks like a date or a clock time."""
+    return _STAMP.fullmatch(text) is not None
 
 
 class AmbiguousDateError(ValueError):

@@ -1,0 +1,51 @@
+"""Parquet, through pyarrow."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
+
+from windobs_files.readers.series import BLOCK_ROWS, Series
+
+
+def find_series(source: Path) -> list[Series]:
+    """One series for each column. A lone column of dates is the time, whatever its name."""
+    file = parquet.ParquetFile(source)
+    fields = [field for field in file.schema_arrow if not pa.types.is_nested(field.type)]
+    found = [Series(f.name, _Column(file, f.name), _unit(f)) for f in fields]
+    dated = [s for s, f in zip(found, fields, strict=True) if pa.types.is_temporal(f.type)]
+    if len(dated) == 1 and not any(series.signal == "time" for series in found):
+        dated[0].heading, dated[0].other_names = "time", (dated[0].heading,)
+    return found
+
+
+def _unit(field: pa.Field) -> str | None:
+    facts = {key.lower(): value for key, value in (field.metadata or {}).items()}
+    return (facts.get(b"unit") or facts.get(b"units") or b"").decode(errors="replace") or None
+
+
+class _Column:
+    """Reads batch after batch, so that a row group of any size takes little memory."""
+
+    def __init__(self, file: parquet.ParquetFile, name: str) -> None:
+        self._file, self._name = file, name
+        self._batches: Iterator[pa.RecordBatch] = iter(())
+        self._rest: list[pa.Array] = []
+        self._next_row = -1
+
+    def __len__(self) -> int:
+        return int(self._file.metadata.num_rows)
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        first, stop, _ = rows.indices(len(self))
+        if first != self._next_row:
+            assert first == 0, "rows are read in order"
+            self._batches = self._file.iter_batches(BLOCK_ROWS, None, [self._name], False)
+            self._rest = []
+        while sum(map(len, self._rest)) < stop - first:
+            self._rest.append(next(self._batches).column(0))
+        values = pa.chunked_array(self._rest)
+        self._rest, self._next_row = values[stop - first :].chunks, stop
+        return values[: stop - first].to_numpy()
