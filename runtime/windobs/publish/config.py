@@ -46,7 +46,7 @@ class ModbusConfig(ServerConfig):
     holding_registers: bool = Field(default=False, strict=True)
     order: Literal["ABCD", "CDAB", "BADC", "DCBA"] = "ABCD"
     scaled_integers: bool = Field(default=False, strict=True)
-    scales: dict[str, PositiveFloat] = {}
+    scales: dict[str, PositiveFloat] = Field(default_factory=dict)
 
     @field_validator("scales")
     @classmethod
