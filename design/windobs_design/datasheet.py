@@ -32,16 +32,18 @@ _DESIGN_LIFT, _DESIGN_INDUCTION = 1.1, 0.3
 _LEAST_TSR, _MOST_TSR = 7.5, 11.0
 _TSR_MARGIN = 1.05  # The design tip-speed ratio, per that at rated power.
 _MOST_CHORD, _ROOT = 0.08, 0.15  # Per radius: the widest chord, and where the airfoils begin.
-# A generic airfoil: degrees from zero lift, lift and drag.
+# A generic cambered airfoil: angle of attack in degrees, lift and drag. In deep stall, the force is
+# nearly normal to the chord.
 _AIRFOIL = np.array(
     [
-        (-180, 0, 0.05), (-135, 0.7, 0.75), (-90, 0, 1.4), (-45, -0.75, 0.75), (-25, -0.8, 0.25),
-        (-12, -0.95, 0.03), (-7, -0.8, 0.011), (0, 0, 0.007), (7, 0.82, 0.008), (11, 1.25, 0.011),
-        (14, 1.45, 0.018), (17, 1.5, 0.04), (22, 1.3, 0.14), (30, 1.1, 0.32), (45, 0.95, 0.75),
-        (90, 0, 1.4), (135, -0.7, 0.75), (180, 0, 0.05),
+        (-180, 0, 0.05), (-135, 0.7, 0.75), (-90, 0, 1.4), (-45, -0.75, 0.7), (-28, -0.8, 0.28),
+        (-15, -0.95, 0.03), (-10, -0.8, 0.011), (-3, 0, 0.007), (4, 0.82, 0.008), (8, 1.25, 0.011),
+        (11, 1.45, 0.018), (14, 1.5, 0.04), (20, 1.35, 0.14), (30, 1.15, 0.36), (45, 1.0, 0.72),
+        (60, 0.75, 1.05), (90, 0.08, 1.4), (135, -0.7, 0.75), (180, 0, 0.05),
     ]
 )  # fmt: skip
-_PEAK_CP = (0.3, 16 / 27)  # From a poor rotor's to Betz's limit.
+_CP_RANGE = (0.25, 0.65)  # A curve outside it is another turbine's, or in other units.
+_BEST_CP = 0.5  # No rotor does better. Curves seem to, since turbulence raises the mean power.
 
 
 class Datasheet(Table):
@@ -114,7 +116,7 @@ def generic_rotor(design_tsr: float) -> Rotor:
     inflow = np.arctan((1 - a) / (local + a * (1 - a) / local))
     chord = 8 * math.pi * span * a / (1 - a) * np.sin(inflow) * np.tan(inflow) / (3 * _DESIGN_LIFT)
     degrees, lift, drag = _AIRFOIL.T
-    attached = (degrees >= 0) & (degrees <= degrees[np.argmax(lift)])
+    attached = (degrees >= -10) & (degrees <= degrees[np.argmax(lift)])
     attack = math.radians(np.interp(_DESIGN_LIFT, lift[attached], degrees[attached]))
     polars = [Polar(np.radians(degrees), lift, drag)] * len(span)
     return Rotor(3, 0.0, 1.0, span, np.minimum(chord, _MOST_CHORD), inflow - attack, polars)
@@ -127,15 +129,15 @@ def _fit_table(
     radius = sheet.rotor_diameter_m / 2
     tip_speed = sheet.rated_rotor_speed_rpm * RPM * radius
     cp = power / (efficiency * CURVE_DENSITY * math.pi * radius**2 / 2 * wind**3)
-    if not _PEAK_CP[0] < cp.max() < _PEAK_CP[1]:
+    if not _CP_RANGE[0] < np.median(cp) < _CP_RANGE[1]:
         raise InputError(
             f"{path}: the power curve and rotor_diameter_m give a power coefficient of "
-            f"{cp.max():.3g}, where a rotor's is near 0.47: is the wind in m/s?"
+            f"{np.median(cp):.3g}, where a rotor's is near 0.47: is the wind in m/s?"
         )
     rated_wind = float(np.median(wind * (sheet.rated_power_w / power) ** (1 / 3)))
     design_tsr = float(np.clip(_TSR_MARGIN * tip_speed / rated_wind, _LEAST_TSR, _MOST_TSR))
     table = compute_table(generic_rotor(design_tsr))
     at_fine_pitch = table.cp[:, np.argmin(np.abs(table.pitch))]
     generic = np.interp(np.minimum(design_tsr, tip_speed / wind), table.tsr, at_fine_pitch)
-    scale = float(np.median(cp / generic))
+    scale = float(min(np.median(cp / generic), _BEST_CP / table.cp.max()))
     return RotorTable(table.tsr, table.pitch, scale * table.cp, table.ct, scale * table.cq)

@@ -33,6 +33,18 @@ def paper_bundle(observer: str) -> Bundle:
     return Bundle.model_validate(shipped.model_dump() | {"observer": observer, "paper": gains})
 
 
+def flank_delays(outcome: Outcome) -> tuple[float, float]:
+    """How late the estimate passes half of the gust's height, rising and falling, in s.
+
+    This is the offset that one reads from a plot. `Score.lag_s` fits one shift to the whole run.
+    """
+    time, estimate = outcome.trace.time, outcome.estimates["state_wind_speed"]
+    truth, settled = outcome.truth.at(time), time >= time[0] + outcome.score.settle_s
+    half = (np.nanmedian(truth) + np.nanmax(truth)) / 2
+    true, found = (time[settled & (wind > half)] for wind in (truth, estimate))
+    return (found[0] - true[0], found[-1] - true[-1]) if len(found) else (np.nan, np.nan)
+
+
 def run_experiment(name: str, bundle: Bundle) -> Outcome:
     """Run one of EXPERIMENTS from the paper's wrong initial state."""
     path = DATA / EXPERIMENTS[name]

@@ -43,6 +43,6 @@ def run(args: Namespace) -> int:
         write_report(args.report, bundle)
     save_bundle(bundle, args.output)
     print(f"{args.output}: {bundle.observer} observer at {bundle.rate_hz:g} Hz, verified")
-    if not turbine.keys.calibration:
+    if "table_offset" not in turbine.keys.calibration:
         print("Its uncertain constants come from physics; 'windobs calibrate' can fit them.")
     return 0

@@ -34,6 +34,15 @@ def verify(bundle: Bundle) -> list[Check]:
     return checks
 
 
+def why_unproved(bundle: Bundle) -> str | None:
+    """Say why the stability of the observer that gives the estimate is not proved, if it is not."""
+    if failed := [check.claim for check in verify(bundle) if not check.holds]:
+        return f"its certificate fails where it claims that {failed[0]}; design it again"
+    if bundle.paper is not None:
+        return f"the {bundle.observer} observer has no proof; the certified one has"
+    return None
+
+
 def definiteness(matrix: ArrayLike) -> float:
     """The least eigenvalue of the symmetric part, with the diagonal scaled to ±1.
 

@@ -4,7 +4,7 @@ import math
 from argparse import ArgumentParser, Namespace
 
 from windobs.bundle import Bundle, load_bundle
-from windobs.bundle.certificate import verify
+from windobs.bundle.certificate import sensors_of, verify
 from windobs.common.units import RPM
 from windobs.errors import printable
 
@@ -25,6 +25,7 @@ def run(args: Namespace) -> int:
         print("The certificate does not hold. Design the bundle again.")
         return 1
     print(*_describe_region(bundle), sep="\n")
+    print(_describe_rates(bundle))
     if bundle.paper is not None:
         print(
             f"The {bundle.observer} observer itself has no proof. The certificate is that of "
@@ -33,8 +34,19 @@ def run(args: Namespace) -> int:
     print(
         "Proved: convergence to a constant wind in the region, for the bundle's own model. Not "
         "proved: that the table and the model fit the turbine, the corrections, the health checks."
+        f"\nThe rotor table is taken as uncertain by {bundle.corrections.table_std:.1%} of the wind."
     )
     return 0
+
+
+def _describe_rates(bundle: Bundle) -> str:
+    modes = bundle.certified.modes
+    slowest = min(modes, key=lambda mode: mode.whole.decay_rate)
+    return (
+        f"Least proved decay rate over all sensor sets: {slowest.whole.decay_rate:.3f}/s "
+        f"({min(mode.working.decay_rate for mode in modes):.2f}). The slowest set is "
+        f"{sensors_of(slowest)} in noise class {slowest.noise_class}."
+    )
 
 
 def _describe_region(bundle: Bundle) -> list[str]:
