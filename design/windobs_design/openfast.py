@@ -173,7 +173,9 @@ def _rating(
 def _generator_efficiency(servo: InputFile | None, discon: InputFile | None) -> float:
     """ServoDyn's, which is what OpenFAST's power follows, or else ROSCO's."""
     percent = discon.number("VS_GenEff", 100) if discon else 100
-    return (servo.number("GenEff", percent) if servo else percent) / 100
+    percent = servo.number("GenEff", percent) if servo else percent
+    # A generator model with losses of its own ignores GenEff, which then holds any filler.
+    return round(percent / 100, 8) if 50 <= percent <= 100 else 1.0
 
 
 def _air_density(main: InputFile, aerodyn: InputFile | None) -> float:

@@ -29,7 +29,7 @@ def import_discon(path: Path, given: Overrides) -> tuple[Turbine, list[str]]:
         "rotor_inertia_kg_m2": (1 - share) * inertia,
         "generator_inertia_kg_m2": share * inertia / max(ratio, 1) ** 2,
         "gearbox_ratio": ratio,
-        "generator_efficiency": file.number("VS_GenEff", 100) / 100,
+        "generator_efficiency": round(file.number("VS_GenEff", 100) / 100, 8),
         "rated_power_w": found.rated_power_w,
         "rated_rotor_speed_rpm": found.rated_rotor_speed_rpm,
         "floating": file.number("Fl_Mode", 0) > 0,

@@ -61,6 +61,8 @@ class _Model:
         self.axis = self.blade.first("reference_axis", "outer_shape_bem.reference_axis")
         self.drivetrain = file["components"].first("drivetrain", "nacelle.drivetrain")
         self.blade_count = int(file["assembly.number_of_blades"].number(3))
+        if self.blade_count < 1:
+            raise InputError(f"{file.path}: assembly.number_of_blades: must be 1 or more")
         self.root = self.hub["diameter"].number() / 2
         self.span = self.root + np.interp(_STATIONS, *self.axis["z"].curve())
         self.tip = float(self.span[-1])

@@ -9,13 +9,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from core.runs import BUNDLE, MACHINE
+from service.rig import program, write_config
 from windobs import Observer
 from windobs.bundle import BUILT_IN, Bundle, save_bundle
-from windobs.bundle.certificate import verify
+from windobs.bundle.certificate import verify, why_unproved
 from windobs.bundle.drivetrain import discrete_model, torque_per_slope
 from windobs.cli import main
 from windobs.kernel.aero import torque_coefficient
 from windobs.observer.certified import continued_torque, step_certified
+from windobs_hil.experiments import paper_bundle
+from windobs_hil.plc import Plc
 
 REGION = BUNDLE.certified.region
 
@@ -51,6 +54,25 @@ def test_a_spoiled_gain_fails_even_with_a_fresh_checksum(tmp_path, capsys, facto
     output = capsys.readouterr().out
     assert output.count("FAILED") == 1
     assert "FAILED  generator_speed, noise class 0" in output
+    assert "generator_speed, noise class 0" in why_unproved(edited(spoil))
+
+
+def test_verify_states_the_least_rate_of_all_sensor_sets(capsys):
+    assert main(["verify", "nrel5mw"]) == 0
+    least = min(mode.whole.decay_rate for mode in BUNDLE.certified.modes)
+    assert f"Least proved decay rate over all sensor sets: {least:.3f}/s" in capsys.readouterr().out
+    assert why_unproved(BUNDLE) is None
+
+
+def test_the_service_warns_of_a_bundle_without_a_proof(tmp_path):
+    save_bundle(paper_bundle("published"), tmp_path / "paper.json")
+    with Plc(program()) as plc:
+        config = write_config(tmp_path, plc.service_config() | {"bundle": "paper.json"})
+        command = [sys.executable, "-m", "windobs", "run", config]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            first = process.stderr.readline()
+            process.terminate()
+    assert "warning: the stability of bundle paper.json is not proved: the published" in first
 
 
 @pytest.mark.parametrize(

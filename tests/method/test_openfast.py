@@ -1,84 +1,14 @@
 import math
-import shutil
-from importlib.util import find_spec
-from pathlib import Path
 
 import pytest
 
-from turbines import steel_tube, tower_file_text
+from models import BLADE, ELASTODYN, MAIN, current_layout, from_wheel, other_layout, write_model
 from windobs.bundle import load_bundle
 from windobs.cli import main
 from windobs.errors import InputError
 from windobs_design.openfast import import_openfast
 from windobs_design.structure import derive_structure
-from windobs_design.turbine import DATA, load_turbine
-
-# The sections of an OpenFAST 5 file: each one's length, and the values that matter, by line.
-MAIN = [
-    (12, {}),
-    (13, {0: "1 NRotors", 1: "1 CompElast", 4: "1 CompServo", 11: "0 MHK"}),
-    (9, {1: "1.2 AirDens"}),
-    (13, {0: '"parts\\elasto.dat" EDFile', 6: '"parts/servo.dat" ServoFile'}),
-    (8, {}),
-    (13, {}),
-    (5, {}),
-]
-ELASTODYN = [
-    (3, {}),
-    (18, {5: "True DrTrDOF"}),
-    (17, {}),
-    (28, {0: "3 NumBl", 1: "62 TipRad", 2: "2 HubRad", 20: "97.6 TowerHt", 21: "10 TowerBsHt"}
-     | {3 + i: f"-4 PreCone({i + 1})" for i in range(3)}),
-    (23, {9: "56000 HubMass", 10: "1.0E5 HubIner", 12: "500 GenIner", 13: "240000 NacMass"}
-     | {15: "0 YawBrMass"} | {i: f"0 TipMass({i + 1})" for i in range(3)}),
-    (4, {1 + i: f'"blade.dat" BldFile({i + 1})' for i in range(3)}),
-    (8, {}),
-    (10, {}),
-    (4, {0: "95 GBoxEff", 1: "97 GBRatio", 2: "8.0E8 DTTorSpr", 3: "6.0E6 DTTorDmp"}),
-    (2, {}),
-    (2, {1: '"tower.dat" TwrFile'}),
-    (10, {}),
-]  # fmt: skip
-BLADE = """--- BLADE ---
-2 NBlInpSt - stations
-1.5 AdjBlMs - mass
-2 AdjFlSt - stiffness
-BlFract PitchAxis StrcTwst BMassDen FlpStff EdgStff
-(-) (-) (deg) (kg/m) (Nm^2) (Nm^2)
-0 0.25 13 120 1.0E9 1.0E9
-1 0.25 0 120 1.0E9 1.0E9
-"""
-SERVO = '5 VSContrl\n"missing.so" DLL_FileName\n"rosco.in" DLL_InFile\n'
-ROSCO = '! Tuning\n122.9096 ! PC_RefSpd - rad/s\n5.0e6 ! VS_RtPwr - W\n"table.txt" ! PerfFileName\n'
-
-
-def current_layout(sections):
-    """Values alone, in their places: only a reader that knows the layout can take them."""
-    lines = ["--- a model for tests ---", "Größe: 5 MW"]
-    for length, values in sections:
-        lines += ["-----", *(values.get(i, "0").split()[0] for i in range(length))]
-    return "\n".join(lines) + "\n"
-
-
-def other_layout(sections):
-    """Named values, in places where no release has them."""
-    return "".join(f"{line} - text\n" for _, values in sections for line in values.values())
-
-
-def write_model(folder, layout=other_layout, edit=("", ""), encoding="utf-8"):
-    (folder / "parts").mkdir()
-    shutil.copy(DATA / "nrel5mw_rotor.txt", folder / "parts/table.txt")
-    texts = {
-        "model.fst": layout(MAIN),
-        "parts/elasto.dat": layout(ELASTODYN),
-        "parts/blade.dat": BLADE,
-        "parts/tower.dat": tower_file_text(steel_tube()),
-        "parts/servo.dat": SERVO,
-        "parts/rosco.in": ROSCO,
-    }
-    for name, text in texts.items():
-        (folder / name).write_text(text.replace(*edit), encoding=encoding, newline="\r\n")
-    return folder / "model.fst"
+from windobs_design.turbine import load_turbine
 
 
 @pytest.mark.parametrize("layout", [current_layout, other_layout])
@@ -105,6 +35,50 @@ def test_a_locked_shaft_is_rigid_and_a_platform_is_noted(tmp_path):
     turbine, (note,) = import_openfast(path)
     assert turbine.keys.shaft_stiffness_nm_rad is None
     assert "taken as clamped" in note
+
+
+@pytest.mark.parametrize(
+    ("modules", "floating"),
+    [("1 CompHydro\n1 CompSub", False), ("1 CompHydro", True), ("1 CompSub\n3 CompMooring", True)],
+)
+def test_a_model_says_how_high_its_hub_is_and_whether_it_floats(tmp_path, modules, floating):
+    more = "True PtfmPDOF\n2 Twr2Shft\n-5 OverHang\n-30 ShftTilt\n"
+    files = {
+        "model.fst": other_layout(MAIN) + modules,
+        "parts/elasto.dat": other_layout(ELASTODYN) + more,
+    }
+    keys = import_openfast(write_model(tmp_path, files=files))[0].keys
+    assert keys.floating is floating
+    assert (keys.hub_height_m, keys.generator_efficiency) == pytest.approx((102.1, 0.944))
+
+
+@pytest.mark.parametrize(
+    "title", ["Changed GBRatio to 80", "80 GBRatio - a study", "No MHK here", "2 AdjBlMs - heavy"]
+)
+def test_a_title_that_holds_a_keys_name_is_ignored(tmp_path, title):
+    head = f"------- INPUT FILE -------\n{title}\n"
+    files = {
+        "model.fst": head + other_layout(MAIN).replace("0 MHK - text\n", ""),
+        "parts/elasto.dat": head + other_layout(ELASTODYN),
+        "parts/blade.dat": head + BLADE.partition("\n")[2],
+    }
+    keys = import_openfast(write_model(tmp_path, files=files))[0].keys
+    assert (keys.gearbox_ratio, keys.blade.mass_kg) == pytest.approx((97, 10_800))
+
+
+@pytest.mark.parametrize("stated", ["1.5e+07", "1.5e+08"])
+def test_an_inertia_far_from_the_controllers_is_noted_with_both_numbers(tmp_path, stated):
+    _, (note,) = import_openfast(write_model(tmp_path, edit=("4.7e7", stated)))
+    assert f"4.749e+07 kg m2 by ElastoDyn's files, but {stated} by the controller's WE_Jtot" in note
+
+
+@pytest.mark.parametrize(
+    "written", ["parts/table.txt", "../elsewhere/table.txt", r"C:\models\parts\table.txt"]
+)
+def test_a_table_that_is_named_from_another_folder_is_found(tmp_path, written):
+    turbine, (note,) = import_openfast(write_model(tmp_path, edit=("table.txt", written)))
+    assert turbine.keys.rotor_table == str(tmp_path / "parts/table.txt")
+    assert f"{written} is taken from" in note
 
 
 def test_servodyns_simple_law_gives_the_rating(tmp_path):
@@ -179,10 +153,9 @@ def test_design_starts_from_a_model_and_saves_its_turbine(tmp_path):
     ],
 )
 def test_the_example_models_of_the_rosco_wheel(model, inertia, ratio, power):
-    spec = find_spec("rosco")
-    examples = spec and Path(spec.submodule_search_locations[0]).parent / "Examples/Test_Cases"
-    if not (examples and (examples / model).exists()):
-        pytest.skip("needs the rosco wheel, from the extra 'bench'")
-    keys = import_openfast(examples / model)[0].keys
+    turbine, notes = import_openfast(from_wheel("rosco", f"Examples/Test_Cases/{model}"))
+    keys = turbine.keys
+    assert not keys.floating
+    assert not any("WE_Jtot" in note for note in notes)
     assert keys.rotor_inertia_kg_m2 == pytest.approx(inertia, 0.01)
     assert (keys.gearbox_ratio, keys.rated_power_w) == (ratio, power)

@@ -11,7 +11,7 @@ from windobs.kernel.inputs import INPUTS_RECORD
 from windobs.kernel.jit import jit
 from windobs.observer.paper import PAPER, load_paper, start_paper, step_paper
 from windobs_design.paper import PUBLISHED_GAIN, design_paper
-from windobs_hil.experiments import WRONG_START, paper_bundle, run_experiment
+from windobs_hil.experiments import WRONG_START, flank_delays, paper_bundle, run_experiment
 from windobs_hil.plant import wind
 from windobs_hil.plant.simulation import simulate
 
@@ -128,6 +128,7 @@ def test_the_published_gains_converge_from_the_wrong_start_and_follow_the_gust(g
     speed_error = gust.estimates["state_rotor_speed"] - gust.trace.signals["rotor_speed"]
     assert np.abs(speed_error[500:]).max() < 0.005
     assert 0.25 < gust.score.lag_s < 0.6
+    assert 0.4 < np.mean(flank_delays(gust)) < 0.5  # What the paper reads from its plot.
     assert gust.score.rms == pytest.approx(0.905, 0.05)
 
 
