@@ -1,17 +1,24 @@
-"""The CSV file that `windobs estimate` writes."""
+"""The columns that `windobs estimate` writes, and their text."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
-from pyarrow import csv
 
-from windobs.estimate import RESULTS, STATUS_WORDS, Estimate, Quality, SensorStatus, reason_text
+from windobs.estimate import (
+    FIELDS,
+    RESULTS,
+    STATUS_WORDS,
+    Estimate,
+    Quality,
+    SensorStatus,
+    reason_text,
+)
 from windobs.signals import MONITORED
 from windobs_files.trace import Array
+
+Chunks = Iterable[tuple[Array, NDArray[Any]]]
 
 # The observer's state, with its decimal places.
 _STATE = {
@@ -22,41 +29,6 @@ _STATE = {
 }
 _PLACES = _STATE | {field: result.places for field, result in RESULTS.items()}
 _DIAGNOSTIC = {*_STATE, *(field for field, result in RESULTS.items() if result.diagnostic)}
-_COLUMNS = [field for field in Estimate._fields if field not in STATUS_WORDS[1:]]
-
-
-def csv_blocks(
-    chunks: Iterable[tuple[Array, NDArray[Any]]], diagnostics: bool = False
-) -> Iterator[pa.Buffer]:
-    """Turn times and estimates into a header and rows. A value that is not known is left empty.
-
-    Spelling the numbers is slow, so a thread does it while the next chunk is made.
-    """
-    fields = [f for f in _COLUMNS if diagnostics or f not in _DIAGNOSTIC]
-    with ThreadPoolExecutor(1) as pool:
-        spelling = None
-        for time, estimates in chunks:
-            before = spelling
-            spelling = pool.submit(_spell, time, estimates, fields, header=before is None)
-            if before:
-                yield before.result()
-        if spelling:
-            yield spelling.result()
-
-
-def _spell(time: Array, estimates: NDArray[Any], fields: list[str], header: bool) -> pa.Buffer:
-    names = ["time", *("sensor_faults" if field == "sensors" else field for field in fields)]
-    columns = [pa.array(np.round(time, 9) if abs(time[0]) < 1e6 else time)]
-    columns += [
-        _faults(estimates) if field == "sensors" else _column(field, estimates[field])
-        for field in fields
-    ]
-    text = pa.BufferOutputStream()
-    if header:
-        text.write(f"{','.join(names)}\n".encode())
-    options = csv.WriteOptions(include_header=False, quoting_style="none", batch_size=4096)
-    csv.write_csv(pa.table(columns, names=names), text, options)
-    return text.getvalue()
 
 
 def sensor_faults(estimate: Estimate) -> str:
@@ -66,27 +38,70 @@ def sensor_faults(estimate: Estimate) -> str:
     return "|".join(f"{name}:{s.name.lower()}" for name, s in statuses if s not in sound)
 
 
-def _faults(estimates: NDArray[Any]) -> pa.Array:
-    """Spell each stretch of equal statuses once."""
-    changes = np.arange(len(estimates)) == 0
-    for word in STATUS_WORDS:
-        changes[1:] |= estimates[word][1:] != estimates[word][:-1]
-    texts = [sensor_faults(Estimate(*row)) for row in estimates[changes].tolist()]
-    return pa.array(texts).take(np.cumsum(changes) - 1)
-
-
-_SPELLERS: dict[str, Callable[[int], str]] = {
-    "quality": lambda quality: Quality(quality).name.lower(),
-    "reason": reason_text,
+# The columns of text: the fields that each depends on, and how it is spelled.
+TEXTS: dict[str, tuple[tuple[str, ...], Callable[[Estimate], str]]] = {
+    "quality": (("quality",), lambda estimate: Quality(estimate.quality).name.lower()),
+    "reason": (("reason",), lambda estimate: reason_text(estimate.reason)),
+    "sensor_faults": (STATUS_WORDS, sensor_faults),
 }
 
 
-def _column(field: str, values: NDArray[Any]) -> pa.Array:
-    if field in _SPELLERS:
-        codes = pa.array(values).dictionary_encode()
-        return pa.array(map(_SPELLERS[field], codes.dictionary.to_pylist())).take(codes.indices)
-    if values.dtype.kind != "f":
-        return pa.array(values)
-    with np.errstate(over="ignore"):
-        rounded = np.round(values, _PLACES[field]) + 0.0  # The sum turns -0 into 0.
-    return pa.array(rounded, mask=~np.isfinite(rounded))
+def column_names(diagnostics: bool) -> list[str]:
+    """The columns after `time`."""
+    hidden = {*STATUS_WORDS[1:], *(() if diagnostics else _DIAGNOSTIC)}
+    return ["sensor_faults" if f == STATUS_WORDS[0] else f for f in FIELDS if f not in hidden]
+
+
+def text_column(name: str, estimates: NDArray[Any]) -> tuple[NDArray[np.int32], list[str]]:
+    """Return each row's number in a list of texts, and that list. Each text is spelled once."""
+    fields, spell = TEXTS[name]
+    changes = np.arange(len(estimates)) == 0
+    for values in (np.ascontiguousarray(estimates[field]) for field in fields):
+        changes[1:] |= values[1:] != values[:-1]
+    starts = np.flatnonzero(changes)
+    keys = np.column_stack([estimates[field][starts] for field in fields])
+    _, firsts, codes = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+    texts = [spell(Estimate(*row)) for row in estimates[starts[firsts]].tolist()]
+    lengths = np.diff(starts, append=len(estimates))
+    return np.repeat(codes.ravel().astype(np.int32), lengths), texts
+
+
+def csv_blocks(chunks: Chunks, diagnostics: bool = False) -> Iterator[memoryview]:
+    """Turn times and estimates into a header and rows. A value that is not known is left empty."""
+    names = column_names(diagnostics)
+    for number, (time, estimates) in enumerate(chunks):
+        if number == 0:
+            yield memoryview(f"{','.join(['time', *names])}\n".encode())
+        yield _rows(time, estimates, names)
+
+
+def _rows(time: Array, estimates: NDArray[Any], names: list[str]) -> memoryview:
+    from windobs_files import digits  # Late, so that a bad file is refused at once.
+
+    # A float holds 15 digits, so a Unix time has no nanoseconds.
+    slots, places = [0], [9 if np.abs(time).max() < 1e6 else 6]
+    codes: list[NDArray[np.int32]] = []
+    texts: list[bytes] = []
+    for name in names:
+        if name in TEXTS:
+            numbers, spelled = text_column(name, estimates)
+            slots.append(len(codes))
+            places.append(digits.TEXT)
+            codes.append(numbers + len(texts))
+            texts += map(str.encode, spelled)
+        else:
+            slots.append(Estimate._fields.index(name))
+            places.append(_PLACES[name] if FIELDS[name] is float else digits.INTEGER)
+    widest = len(slots) * digits.MAX_NUMBER_BYTES + len(codes) * max(map(len, texts))
+    out = np.empty(len(time) * widest, np.uint8)  # Only what is written takes up memory.
+    size = digits.spell_rows(
+        np.array(time),
+        np.ascontiguousarray(estimates).view(np.float64).reshape(len(time), len(FIELDS)),
+        np.array(slots),
+        np.array(places),
+        np.array(codes),
+        np.frombuffer(b"".join(texts), np.uint8),
+        np.cumsum([0, *map(len, texts)]),
+        out,
+    )
+    return out[:size].data

@@ -1,7 +1,8 @@
 """The observer over a trace of any length, scored as it goes."""
 
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,25 @@ from windobs_files.wiring import WiringCheck
 
 if TYPE_CHECKING:
     from windobs.observer import Observer
+
+T = TypeVar("T")
+
+
+def ahead(items: Iterable[T]) -> Iterator[T]:
+    """Make the next item in a thread while the caller works on this one."""
+    source = iter(items)
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, source, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, source, None)
+            yield item
+
+
+def compile_once(bundle: Bundle) -> None:
+    """Fill the compile cache, so that processes that start together need not each compile."""
+    from windobs.observer import Observer
+
+    Observer(bundle).run([0.0], rotor_speed=0.0, generator_torque=0.0, pitch=0.0)
 
 
 class OfflineRun:
@@ -52,7 +72,7 @@ class OfflineRun:
 
     def _estimate(self) -> Iterator[tuple[Trace, NDArray[Any]]]:
         observer = None
-        for chunk in self._stream:
+        for chunk in ahead(self._stream):
             observer = observer or self._observer()
             estimates = observer.run(chunk.time, **chunk.inputs)
             self._wiring.inspect(chunk, estimates)

@@ -15,7 +15,7 @@ from windobs.cli import main
 from windobs.common.units import DEG, RPM
 from windobs.estimate import STATUS_BITS, SensorStatus
 from windobs.service.recorder import Recorder
-from windobs.signals import INPUTS, MONITORED
+from windobs.signals import INPUTS, MONITORED, TORQUES
 from windobs_files.commands import estimate as command
 from windobs_files.estimate_csv import sensor_faults
 from windobs_files.readers import read_trace, read_truth, stream
@@ -193,7 +193,7 @@ def test_a_late_error_leaves_the_old_output(estimate, tmp_path, monkeypatch):
     monkeypatch.setattr(stream, "CHUNK_ROWS", 1000)
     path, output = save_turbulence(tmp_path / "run.csv", slice(20_000)), tmp_path / "out.csv"
     with path.open("a") as file:
-        file.write("200,x,1,1,1,1,1,1\n")
+        file.write(f"200,x{',1' * (len(turbulence()) - 2)}\n")
     output.write_text("old")
     out = estimate(path, "-o", output)
     assert (out.status, out.errors.count("\n")) == (2, 1)
@@ -278,6 +278,11 @@ def test_a_public_run_from_standstill_starts_not_good(estimate, shared):
     assert not out.good[:20].any()
 
 
+def test_a_public_run_without_generator_torque_is_read_by_its_shaft_torque(shared):
+    trace = read_trace(shared / "public/openfast_toolbox/FASTOutBin_ID4.outb")
+    assert trace.signals.keys() & TORQUES == {"shaft_torque"}
+
+
 def test_a_public_run_of_another_turbine_needs_its_own_bundle(estimate, shared, tmp_path):
     path, bundle = shared / "public/pcrunch/step_0.outb", tmp_path / "iea15mw.json"
     out = estimate(path)
@@ -295,7 +300,6 @@ def test_a_public_run_of_another_turbine_needs_its_own_bundle(estimate, shared, 
 @pytest.mark.parametrize(
     ("name", "channel"),
     [
-        ("openfast_toolbox/FASTOutBin_ID4.outb", "GenTq"),
         ("openfast_toolbox/FASTOut_Hydro.out", "RotSpeed"),
         ("pcrunch/AOC_WSt.out", "BldPitch1"),
         ("pcrunch/AOC_WSt.outb", "BldPitch1"),

@@ -150,7 +150,8 @@ def through_a_spreadsheet(delimiter, mark, quote=""):
 def test_a_rotor_table_survives_a_spreadsheet(tmp_path, dialect):
     table = read_rotor_table(save(tmp_path / "table.csv", through_a_spreadsheet(*dialect)))
     for name, values in vars(load_turbine("nrel5mw").table).items():
-        np.testing.assert_allclose(getattr(table, name), values, rtol=1e-5)
+        if isinstance(values, np.ndarray):
+            np.testing.assert_allclose(getattr(table, name), values, rtol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -1,21 +1,25 @@
-"""`windobs estimate`: the service's kernel and health logic over a file."""
+"""`windobs estimate`: the service's kernel and health logic over one file, or many."""
 
 import argparse
 import math
+import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import TypeVar
 
 import pyarrow as pa
 from tqdm import tqdm
 
-from windobs.bundle import load_bundle
-from windobs.common.files import atomic_path, check_outputs
+from windobs.bundle import Bundle, load_bundle
+from windobs.common.files import check_outputs, write_atomically
 from windobs.errors import InputError, printable
-from windobs_files.estimate_csv import csv_blocks
-from windobs_files.offline import OfflineRun
+from windobs_files import batch
+from windobs_files.offline import OfflineRun, ahead, compile_once
+from windobs_files.output import FORMATS, format_of, open_output, write_estimates
 from windobs_files.readers import TraceStream, add_read_arguments, read_options, read_truth_file
 from windobs_files.readers.stream import warn
 from windobs_files.readers.truth import truth_beside
@@ -23,19 +27,22 @@ from windobs_files.report import Run, write_report
 from windobs_files.trace import locate
 from windobs_files.verdict import add_limit_arguments, read_limits
 
+T = TypeVar("T")
+
 _PROGRESS_AFTER_S = 1.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
-        "trace",
+        "traces",
+        nargs="+",
         type=locate,
         metavar="TRACE",
-        help="FAST output, CSV, a recording, or a shipped name",
+        help="a file, a recording, a shipped name, or a folder of files",
     )
     add("--bundle", default="nrel5mw", help="a file or a built-in name (default: %(default)s)")
-    add("-o", "--output", type=Path, metavar="OUT.csv", help="default: standard output")
+    add("-o", "--output", type=Path, metavar="OUT", help="a .csv, .csv.gz or .parquet file")
     add("--diagnostics", action="store_true", help="also write residuals and the observer's state")
     add(
         "--initial-state",
@@ -47,34 +54,94 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--report", type=Path, metavar="OUT.html", help="write a self-contained test report")
     add("--strict", action="store_true", help="exit with status 1 on a failed verdict")
     add("-q", "--quiet", action="store_true", help="show warnings, but no progress or summary")
+    many = "-o and --report name folders, and a summary table goes to standard output"
+    add = parser.add_argument_group("many traces", many).add_argument
+    add("--format", choices=FORMATS, help="of the estimates (default: by the name, or csv)")
+    add("--summary", type=Path, metavar="OUT.csv", help="also write the table here")
+    add("-j", "--jobs", type=int, metavar="N", help="processes (default: one for each core)")
     add_read_arguments(parser)
     add_limit_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     bundle = load_bundle(args.bundle)
-    options, limits = read_options(args, bundle.machine), read_limits(args)
-    initial_state = _initial_state(args.initial_state)
-    truth_file = args.truth or truth_beside(args.trace)
-    check_outputs(
-        {"-o": args.output, "--report": args.report},
-        {"the trace": args.trace, "the truth": truth_file, "the bundle": Path(args.bundle)},
-    )
-    pa.set_memory_pool(pa.system_memory_pool())  # Its own pool holds on to tens of megabytes.
-    stream = TraceStream(args.trace, options)
-    truth = read_truth_file(args.trace, args.truth, options)
-    offline = OfflineRun(stream, bundle, truth, limits, initial_state)
-    with _output(args.output) as file, _progress_bar(args) as bar:
-        for block in csv_blocks(offline, args.diagnostics):
-            file.write(block)
-            bar.update(100 * stream.table.progress - bar.n)
-        result = offline.result()
-        if args.report:
-            write_report(args.report, result)
+    # A bad option is refused once, and not for each trace.
+    read_options(args), read_limits(args), _initial_state(args.initial_state)
+    if args.traces[1:] or args.summary or batch.is_folder_of_traces(args.traces[0]):
+        return _run_many(args, bundle)
+    job = batch.Job(args.traces[0], args.output or Path("-"), args.report)
+    _check_outputs({"-o": args.output, "--report": args.report}, [job], args)
+    rows_on_screen = args.output is None and sys.stdout.isatty()
+    with _progress_bar(job.trace.name, args.quiet or rows_on_screen) as bar:
+        result = _estimate(args, job, lambda share: bar.update(share - bar.n))
     warn(result.notes)
     if not args.quiet:
         print(*map(printable, _summary(result, args)), sep="\n", file=sys.stderr)
     return 1 if args.strict and result.verdict.outcome != "pass" else 0
+
+
+def _estimate(
+    args: argparse.Namespace, job: batch.Job, show: Callable[[float], object] = lambda _: None
+) -> Run:
+    pa.set_memory_pool(pa.system_memory_pool())  # Its own pool holds on to tens of megabytes.
+    bundle = load_bundle(args.bundle)
+    options, limits = read_options(args, bundle.machine), read_limits(args)
+    stream = TraceStream(job.trace, options)
+    truth = read_truth_file(job.trace, args.truth, options)
+    offline = OfflineRun(stream, bundle, truth, limits, _initial_state(args.initial_state))
+    chunks = _with_progress(ahead(offline), lambda: show(stream.table.progress))
+    with open_output(job.output) if job.output else nullcontext() as file:
+        if file:
+            write_estimates(file, args.format or format_of(job.output), chunks, args.diagnostics)
+        deque(chunks, maxlen=0)  # With no output, the run is only scored.
+        result = offline.result()
+        if job.report:
+            write_report(job.report, result)
+    return result
+
+
+def _run_many(args: argparse.Namespace, bundle: Bundle) -> int:
+    if args.jobs is not None and args.jobs < 1:
+        raise InputError(f"--jobs {args.jobs}: must be 1 or more")
+    jobs = batch.plan(args.traces, args.output, args.format or "csv", args.report)
+    for option, folder in (("-o", args.output), ("--report", args.report)):
+        if folder and not folder.is_dir():
+            if folder.exists() or folder.suffix in (".csv", ".gz", ".parquet", ".html"):
+                raise InputError(f"{option} {folder}: for many traces, this must be a folder")
+            folder.mkdir(parents=True)
+    outputs = {f"the result of {job.trace},": job.output for job in jobs}
+    outputs |= {f"the report of {job.trace},": job.report for job in jobs}
+    _check_outputs(outputs | {"--summary": args.summary}, jobs, args)
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+    processes = min(len(jobs), args.jobs or cores or 1)
+    if processes > 1:
+        compile_once(bundle)
+    rows = []
+    with _progress_bar(f"{len(jobs):,} traces", args.quiet) as bar:
+        for row in batch.run_jobs(partial(_estimate, args), jobs, processes):
+            rows.append(row)
+            bar.update(1 / len(jobs))
+    for row in rows:
+        if row.verdict == batch.REFUSED:
+            print(f"windobs: {printable(row.notes[0])}", file=sys.stderr)
+        else:
+            warn(row.notes)
+    if args.summary:
+        write_atomically(args.summary, batch.summary_csv(rows))
+    if not args.quiet:
+        print(*batch.summary_lines(rows), sep="\n")
+    verdicts = {row.verdict for row in rows}
+    return 2 if batch.REFUSED in verdicts else int(args.strict and verdicts != {"pass"})
+
+
+def _check_outputs(
+    outputs: dict[str, Path | None], jobs: list[batch.Job], args: argparse.Namespace
+) -> None:
+    inputs = {"the bundle": Path(args.bundle)}
+    for job in jobs:
+        inputs[f"the trace {job.trace}"] = job.trace
+        inputs[f"the truth of {job.trace}"] = args.truth or truth_beside(job.trace)
+    check_outputs(outputs, inputs)
 
 
 def _initial_state(text: str | None) -> list[float] | None:
@@ -89,32 +156,21 @@ def _initial_state(text: str | None) -> list[float] | None:
     return state
 
 
-@contextmanager
-def _output(path: Path | None) -> Iterator[BinaryIO]:
-    if path is None or str(path) == "-":
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
-        return
-    with atomic_path(path) as temporary:
-        try:
-            with temporary.open("wb") as file:
-                yield file
-        except OSError as error:
-            if error.filename or isinstance(error, BrokenPipeError):
-                raise
-            raise InputError(f"{path}: cannot write: {error.strerror}") from None
-
-
-def _progress_bar(args: argparse.Namespace) -> tqdm:
-    rows_on_screen = args.output is None and sys.stdout.isatty()
+def _progress_bar(title: str, hidden: bool) -> tqdm:
     return tqdm(
-        total=100,
-        desc=printable(args.trace.name),
+        total=1 + 1e-9,
+        desc=printable(title),
         bar_format="{l_bar}{bar}| {elapsed}, {remaining} to go",
         delay=_PROGRESS_AFTER_S,
         leave=False,
-        disable=args.quiet or rows_on_screen or not sys.stderr.isatty(),
+        disable=hidden or not sys.stderr.isatty(),
     )
+
+
+def _with_progress(chunks: Iterable[T], show: Callable[[], object]) -> Iterator[T]:
+    for chunk in chunks:
+        yield chunk
+        show()
 
 
 def _summary(result: Run, args: argparse.Namespace) -> Iterator[str]:

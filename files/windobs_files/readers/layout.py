@@ -47,6 +47,8 @@ class _Row(NamedTuple):
 
 def blank_comments(text: str) -> str:
     """Empty the lines that are comments. Every line keeps its number."""
+    if not any(mark[0] in text for mark in _COMMENT_MARKS):  # Much faster than the pattern.
+        return text
     return _COMMENT_LINE.sub("\n", f"\n{text}")[1:]
 
 

@@ -62,6 +62,8 @@ def read_numbers(
 
     With `flags`, true and false are 1 and 0.
     """
+    if cells.type == pa.float64():
+        return cells.to_numpy(), np.zeros(len(cells), np.bool_)
     values, unreadable = np.full(len(cells), np.nan), np.zeros(len(cells), np.bool_)
     regular, numbers = _read_regular(cells, mark)
     values[regular] = numbers

@@ -2,7 +2,9 @@
 
 import csv
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
@@ -21,23 +23,38 @@ _MAX_LINES_IN_A_CELL = 64
 
 
 class Cells(NamedTuple):
-    """Some rows of the wanted columns, as trimmed text."""
+    """Some rows of the wanted columns, as trimmed text or already as numbers."""
 
     columns: dict[int, pa.Array]
     lines: NDArray[np.int64]  # Where each row starts in the file.
     misshapen: dict[int, str]  # By row: what is wrong with its number of cells.
     unfinished: bool  # The file ends within the last row's line.
 
+    def texts(self, index: int) -> pa.Array:
+        return self.columns[index].cast(pa.string())
 
-def read_cells(path: Path, file: TextIO, layout: Layout, wanted: Sequence[int]) -> Iterator[Cells]:
-    """Yield the cells of `file`, which stands at its start."""
+
+@dataclass
+class Forecast:
+    """The columns that are expected to hold only plain numbers, which pyarrow reads fastest."""
+
+    columns: Collection[int] = ()
+    mark: str = "."
+
+
+def read_cells(
+    path: Path, file: TextIO, layout: Layout, wanted: Sequence[int], forecast: Forecast
+) -> Iterator[Cells]:
+    """Yield the cells of `file`, which stands at its start. The caller may update `forecast`."""
     for _ in range(layout.skipped_lines):
         file.readline()
     line = layout.skipped_lines + 1
     while text := _next_lines(path, file, line):
-        count = text.count("\n") + (not text.endswith("\n"))
+        breaks = np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n"))
+        count = int(breaks) + (not text.endswith("\n"))
         text = blank_comments(text)
-        cells = _split_regular(text, layout, wanted, np.arange(line, line + count))
+        split = partial(_split_regular, text, layout, wanted, np.arange(line, line + count))
+        cells = split(forecast) or (split(Forecast()) if forecast.columns else None)
         yield cells or _split_irregular(path, text, layout, wanted, line)
         line += count
 
@@ -58,7 +75,7 @@ def _next_lines(path: Path, file: TextIO, line: int) -> str:
 
 
 def _split_regular(
-    text: str, layout: Layout, wanted: Sequence[int], lines: NDArray[np.int64]
+    text: str, layout: Layout, wanted: Sequence[int], lines: NDArray[np.int64], forecast: Forecast
 ) -> Cells | None:
     """Split lines that all have as many cells as the first row, or return None."""
     delimiter, width = layout.delimiter, len(layout.first_row)
@@ -83,13 +100,19 @@ def _split_regular(
             arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
                 include_columns=read,
-                column_types=dict.fromkeys(read, pa.string()),
+                column_types={
+                    i: pa.float64() if int(i) in forecast.columns else pa.string() for i in read
+                },
+                null_values=[],
+                decimal_point=forecast.mark,
                 check_utf8=False,
             ),
         )
     except pa.ArrowInvalid:
         return None
-    columns = {int(i): pc.ascii_trim_whitespace(table[i].combine_chunks()) for i in read}
+    columns = {int(i): table[i].combine_chunks() for i in read}
+    for index in columns.keys() - forecast.columns:
+        columns[index] = pc.ascii_trim_whitespace(columns[index])
     if len(table) != len(lines) or any(
         pc.any(pc.not_equal(columns.pop(i), "")).as_py() for i in surplus
     ):

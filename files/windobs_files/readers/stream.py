@@ -53,7 +53,7 @@ class TraceStream:
     @property
     def max_step_s(self) -> float:
         """A longer step is a gap, which restarts the observer."""
-        return max(MAX_STEP_S, MAX_USUAL_STEPS * self.period_s)
+        return longest_step(self.period_s)
 
     def __iter__(self) -> Iterator[Trace]:
         sources = self.channels.sources
@@ -128,6 +128,11 @@ class TraceStream:
             )
         signals = _join([chunk.signals for chunk in chunks])
         return Trace(self.path.name, time, signals, _join([chunk.extras for chunk in chunks]))
+
+
+def longest_step(period_s: float) -> float:
+    """The longest step that is no gap, among samples that are usually `period_s` apart."""
+    return max(MAX_STEP_S, MAX_USUAL_STEPS * period_s)
 
 
 def read_trace(

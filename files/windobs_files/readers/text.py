@@ -20,7 +20,7 @@ from windobs_files.readers import names
 from windobs_files.readers.layout import find_layout
 from windobs_files.readers.numbers import AmbiguousMarkError, find_decimal_mark, read_numbers
 from windobs_files.readers.options import ReadOptions
-from windobs_files.readers.rows import Cells, read_cells
+from windobs_files.readers.rows import Cells, Forecast, read_cells
 from windobs_files.readers.table import Block, Table
 from windobs_files.readers.timestamps import AmbiguousDateError, Clock
 
@@ -57,7 +57,7 @@ class TextTable(Table):
         body = _Body(self, self._options, wanted, time)
         size = self._source.stat().st_size
         with self._opened() as (stored, file), self._decoded(file) as text:
-            for cells in read_cells(self.path, text, self.layout, body.columns):
+            for cells in read_cells(self.path, text, self.layout, body.columns, body.forecast):
                 self.progress = min(1.0, stored.tell() / size)
                 if len(cells.lines):
                     yield body.convert(cells)
@@ -93,6 +93,7 @@ class _Body:
             self._date = self._find_date_column(time)
         self.columns = sorted({*wanted} | ({self._date} if self._date is not None else set()))
         self._footer: list[str] = []  # Rows that are damage if more data follows them.
+        self.forecast = Forecast()
         self._has_data = False
         self._with_text: set[int] = set()
         self._skipped, self._first_skipped = 0, ""
@@ -127,6 +128,11 @@ class _Body:
         if self._time is None:
             left_out |= np.all(np.isnan(list(block.values())), axis=0) & self._is_filler(cells)
         self._account(cells, left_out, unreadable)
+        if self._mark:
+            self.forecast.mark = self._mark
+            self.forecast.columns = [i for i in numeric if not np.isnan(block[i]).any()]
+        if not left_out.any():
+            return block
         return {index: values[~left_out] for index, values in block.items()}
 
     def _note_text(self, cells: Cells, index: int, unreadable: Mask) -> None:
@@ -172,9 +178,10 @@ class _Body:
         for row in ([], *self._table.layout.heading_rows):
             same = (
                 pc.equal(
-                    pc.utf8_trim(column, "\ufeff\x1a\0"), row[index] if index < len(row) else ""
+                    pc.utf8_trim(cells.texts(index), "\ufeff\x1a\0"),
+                    row[index] if index < len(row) else "",
                 )
-                for index, column in cells.columns.items()
+                for index in cells.columns
             )
             filler |= np.all([each.to_numpy(zero_copy_only=False) for each in same], axis=0)
         return filler
@@ -202,7 +209,7 @@ class _Body:
             return cells.misshapen[row]
         culprits = [index for index, mask in unreadable.items() if mask[row]]
         index = self._time if self._time in culprits else culprits[0]
-        text: pa.StringScalar = cells.columns[index][row]
+        text: pa.StringScalar = cells.texts(index)[row]
         kind = "a time" if index == self._time else "a number"
         if {".": ",", ",": "."}[self._mark or "."] in text.as_py() and not self._table.columns[
             index
