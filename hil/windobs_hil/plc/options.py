@@ -17,7 +17,7 @@ from windobs_hil.plc.wire import PROTOCOLS
 def add_plc_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options that `read_program` collects, with --bundle, --protocol and --lock-step."""
     parser.add_argument(
-        "trace", metavar="TRACE", type=locate, help="a .outb, .out or CSV file, or a shipped name"
+        "trace", metavar="TRACE", type=locate, help="a file, a recording, or a shipped name"
     )
     parser.add_argument("--bundle", default="nrel5mw", help="a file or a name (default: nrel5mw)")
     parser.add_argument(
@@ -71,7 +71,9 @@ def read_program(args: argparse.Namespace, bundle: Bundle) -> Program:
         encoder_bits=args.encoder_bits,
         layout=args.registers,
     )
-    return build_program(read_trace(args.trace, read_options(args, bundle.machine)), bundle.machine, setup)
+    return build_program(
+        read_trace(args.trace, read_options(args, bundle.machine)), bundle.machine, setup
+    )
 
 
 def bundle_key(bundle: str) -> str:

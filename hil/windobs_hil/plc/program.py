@@ -7,7 +7,8 @@ import numpy as np
 
 from windobs.bundle.machine import Machine
 from windobs.errors import InputError
-from windobs.signals import ENCODERS
+from windobs.signals import ENCODERS, PITCHES, SIGNALS
+from windobs_files.readers.stream import MAX_STEP_S, longest_step
 from windobs_files.trace import Array, Trace
 from windobs_hil import sensors
 from windobs_hil.faults import Fault, inject
@@ -16,8 +17,8 @@ from windobs_hil.plc.tags import Tag, lay_out
 MIN_RATE_HZ = 10.0
 MAX_RATE_HZ = 1000.0
 MAX_ROWS = 10_000_000  # A day at 100 Hz.
-# A longer gap between two rows of a trace is served as missing values, not bridged.
-_MAX_BRIDGE_S = 0.25
+_FULL_TURNS = (*ENCODERS, "azimuth")
+_MAY_WRAP = (*PITCHES, "pitch_demand", "yaw_error")  # As from 359.9 to 0 degrees.
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,8 @@ def build_program(trace: Trace, machine: Machine, setup: Setup | None = None) ->
     """Resample `trace`, pass it through the sensors and their faults, and quantise it."""
     setup = setup or Setup()
     _check(setup)
-    trace = _resample(trace, _cycle_times(trace, setup))
+    time = _cycle_times(trace, setup)
+    trace, period = _resample(trace, time), _period(trace)
     if setup.encoders:
         trace = sensors.with_encoders(trace, machine)
     if setup.noise_seed is not None:
@@ -70,6 +72,8 @@ def build_program(trace: Trace, machine: Machine, setup: Setup | None = None) ->
     tags = tuple(lay_out(trace, machine, setup.layout, 2**setup.encoder_bits))
     raw = np.column_stack([tag.quantise(trace.signals[tag.name]) for tag in tags])
     noise = "clean" if setup.noise_seed is None else f"noisy, seed {setup.noise_seed}"
+    if period > MAX_STEP_S:
+        noise += f"; interpolated between samples {period:.2g} s apart"
     first_time, cycle_s = float(trace.time[0]), 1 / setup.rate_hz
     return Program(trace.name, first_time, cycle_s, tags, raw, setup.faults, noise)
 
@@ -109,7 +113,7 @@ def _cycle_times(trace: Trace, setup: Setup) -> Array:
 
 
 def _resample(trace: Trace, time: Array) -> Trace:
-    """Interpolate linearly, and encoders the short way round."""
+    """Interpolate linearly, and angles the short way round. A gap is served as missing values."""
     if (np.diff(trace.time) < 0).any():
         back = trace.time[np.argmax(np.diff(trace.time) < 0)]
         raise InputError(f"{trace.name}: time runs backwards after {back:g} s")
@@ -119,11 +123,20 @@ def _resample(trace: Trace, time: Array) -> Trace:
     after = np.where(on_a_row, before, np.minimum(before + 1, len(trace.time) - 1))
     span = trace.time[after] - trace.time[before]
     share = np.divide(time - trace.time[before], span, out=np.zeros(len(time)), where=span > 0)
-    share[span > _MAX_BRIDGE_S] = np.nan
+    share[span > longest_step(_period(trace)) + tolerance] = np.nan
     signals = {}
     for name, values in trace.inputs.items():
         step = values[after] - values[before]
-        if name in (*ENCODERS, "azimuth"):
-            step = (step + math.pi) % math.tau - math.pi
+        if SIGNALS[name].quantity == "flag":
+            step = np.zeros(len(time))
+        elif name in (*_FULL_TURNS, *_MAY_WRAP):
+            step = step - math.tau * np.rint(step / math.tau)
         signals[name] = values[before] + share * step
+        if name in _FULL_TURNS:
+            signals[name] %= math.tau
     return Trace(trace.name, time, signals)
+
+
+def _period(trace: Trace) -> float:
+    steps = np.diff(trace.time)
+    return float(np.median(steps[steps > 0]))

@@ -26,6 +26,8 @@ _MIXED = {
     "anemometer": ("int16", "m/s", "ABCD"),
     "air_density": ("int16", "kg/m3", "ABCD"),
     "tower_acceleration": ("int16", "m/s2", "ABCD"),
+    "generating": ("uint16", "flag", "ABCD"),
+    "generator_power": ("float32", "kW", "ABCD"),
 }
 # The counts that full scale may take. A float32 holds each of them exactly.
 _MAX_COUNTS = {"int16": 2**15 - 1, "int32": 2**24}
@@ -99,6 +101,8 @@ def lay_out(trace: Trace, machine: Machine, layout: str, counts_per_turn: int) -
         tag = Tag(name, 0, kind, unit, order)
         if name in ENCODERS:
             tag = replace(tag, counts_per_turn=counts_per_turn)
+        elif unit == "flag":
+            tag = replace(tag, scale=1.0, type=kind if np.isin(values, (0, 1)).all() else "float32")
         elif layout == "int16":
             tag = _scaled(replace(tag, type="int16", order="ABCD"), values, machine)
         elif kind != "float32":
