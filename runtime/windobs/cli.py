@@ -19,6 +19,7 @@ COMMANDS = {
     "estimate": ("windobs_files", "run the observer over a file"),
     "run": ("windobs", "run the service"),
     "check": ("windobs", "show live signals and name likely wiring mistakes"),
+    "browse": ("windobs", "list an OPC UA server's variables and propose the signals"),
     "certs": ("windobs", "make an OPC UA certificate and key"),
     "plc": ("windobs_hil", "serve a trace as a simulated PLC"),
     "hil": ("windobs_hil", "replay a trace through PLC, service and subscriber, and score it"),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from service.rig import MACHINE, RawPlc, make_config, program, write_config
+from service.rig import MACHINE, SIGNALS, RawPlc, make_config, program, write_config
 from windobs.cli import main
 from windobs.commissioning.capture import Capture
 from windobs.commissioning.findings import find_all, measure_cycle
@@ -74,6 +74,71 @@ def test_a_mistake_is_named(keys, words):
     assert words in finding
 
 
+def steady(signals, refresh=1, counter=True, cycle_s=0.01):
+    """The findings on a turbine at rated power. `signals` gives each a level, and perhaps keys."""
+    signals = {"rotor_speed": 1.26, "generator_torque": 43e3, "pitch": 10} | signals
+    rng, rows = np.random.default_rng(0), np.arange(300) // refresh * refresh
+    points, raw = {}, {}
+    for name, given in signals.items():
+        level, keys = given if isinstance(given, tuple) else (given, {})
+        if level is not None:
+            points[name] = {"register": 2 * len(points), "type": "float32"} | keys
+            noise = 1e-4 * rng.normal(size=300) * (name != "generating")
+            raw[name] = np.float32(level * (1 + noise))[rows].astype(float)
+    if counter:
+        points["counter"], raw["counter"] = {"register": 99, "type": "uint16"}, rows * 1.0
+    source = make_config({"source": {"protocol": "modbus-tcp", "signals": points}}).source
+    capture = Capture("source", source, np.arange(300) * 0.01, np.zeros(300), raw, None, [], {})
+    with np.errstate(all="ignore"):
+        return find_all(MACHINE, [capture], cycle_s)
+
+
+TURN = np.arange(300) * 0.01 * np.degrees(1.26)
+EVERY_SIGNAL = {"pitch": None, "pitch_1": 9, "pitch_2": 10, "pitch_3": 11, "pitch_demand": 10}
+EVERY_SIGNAL |= {"torque_demand": 43e3, "generator_power": 5e6, "shaft_torque": 4.2e6}
+EVERY_SIGNAL |= {"generating": 1, "azimuth": (TURN + 300) % 360, "yaw_error": 350}
+EVERY_SIGNAL |= {"root_moment_1": 6e6, "flap_moment_2": 6e6, "edge_moment_3": -2e6}
+EVERY_SIGNAL |= {"nacelle_pitch_rate": 0.2}
+
+
+@pytest.mark.parametrize(
+    "signals",
+    [
+        EVERY_SIGNAL,
+        {"generator_torque": None, "generator_power": (5e3, {"unit": "kW"})},
+        {"generator_torque": 20e3, "pitch": 359.9},
+    ],
+)
+def test_healthy_signals_of_every_kind_have_no_findings(signals):
+    assert steady(signals) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"pitch_3": 0}, "pitch_3 differs from the other pitches by 10 deg"),
+        ({"root_moment_1": 6e3}, 'too little under load: try unit = "kNm"'),
+        ({"flap_moment_2": (6e6, {"unit": "kNm"})}, 'try unit = "Nm"'),
+        ({"generator_power": 5e3}, "kW"),
+        ({"generating": 0}, "generating is 0 while"),
+        ({"generating": 5}, "bit or equals"),
+        ({"azimuth": -TURN % 360}, "azimuth turns backwards"),
+        ({"azimuth": np.radians(TURN)}, "azimuth turns about 0.017 times as fast"),
+        ({"nacelle_pitch_rate": (0.5, {"unit": "rad/s"})}, "nacelle_pitch_rate is 0.5 rad/s"),
+    ],
+)
+def test_a_mistake_in_an_optional_signal_is_named(change, words):
+    (finding,) = steady(EVERY_SIGNAL | change)
+    assert words in finding
+
+
+@pytest.mark.parametrize(("counter", "key"), [(True, "rate_hz = 5 "), (False, "cycle_s = 0.2")])
+def test_a_slow_refresh_is_named_with_the_key_to_set(counter, key):
+    (finding,) = steady({}, refresh=20, counter=counter)
+    assert "only every 200 ms" in finding and key in finding
+    assert steady({}, refresh=5, counter=counter) == []
+
+
 @pytest.mark.parametrize("bits", [16, 32, 64])
 def test_a_counter_of_any_width_gives_its_cycle(bits):
     counter = (np.arange(300.0) + 65_400) % 2**bits
@@ -97,8 +162,11 @@ def test_a_frozen_plc_and_a_missing_device_end_with_status_1(tmp_path, capsys):
     with RawPlc() as gone:
         mast = gone.source({"air_density": {"register": 0, "type": "float32"}})
     with RawPlc() as plc:
-        config = write_config(tmp_path, {"source": plc.source(), "devices": {"mast": mast}})
+        tables = {"source": plc.source(SIGNALS | {"yaw_error": {"constant": -0.75}})}
+        tables["publish"] = {"http": {"host": "192.0.2.1"}}  # `check` opens no server.
+        config = write_config(tmp_path, tables | {"devices": {"mast": mast}})
         assert main(["check", str(config), "--seconds", "1"]) == 1
     report = capsys.readouterr().out
     assert "Wrong: the counter of source is frozen" in report
     assert "gives no data: Connection refused" in report
+    assert "-0.75  deg     a constant" in report and "Warning: " in report

@@ -8,6 +8,7 @@ import pytest
 
 from windobs.observer import MAX_GAP_S
 from windobs.service.pacer import Pacer
+from windobs.sources.device import stale_after_s
 from windobs.sources.timeline import Timeline
 
 PERIOD = 0.01
@@ -139,3 +140,23 @@ def test_in_lock_step_the_clock_has_no_say():
     timeline = Timeline(PERIOD, timed=False)
     assert all(timeline.advance(n % 2**16, at=0.0, wrap=2**16) == 1 for n in range(65_000, 66_000))
     assert (timeline.time, timeline.mismatch) == (pytest.approx(9.99), False)
+
+
+def test_registers_that_are_refreshed_once_in_a_slow_stride_give_a_sample_each_time():
+    timeline = Timeline(PERIOD, stride=20)
+    assert all(timeline.advance(n, n * PERIOD) for n in (0, 19, 40, 59, 80))
+
+
+@pytest.mark.parametrize(("real_cycle_s", "wrong"), [(1.0, False), (1.05, False), (1.5, True)])
+def test_a_gateway_with_a_cycle_of_a_second(real_cycle_s, wrong):
+    timeline, pacer, rng = Timeline(1.0), Pacer(1.0, 0.0, follow=True), random.Random(1)
+    updates = [n * real_cycle_s + rng.uniform(0, 0.2) for n in range(200)]
+    taken = []
+    while (now := pacer.due) < 100:
+        if timeline.advance(sum(update < now for update in updates), now):
+            taken.append(now)
+            pacer.next_cycle(now, now)
+        else:
+            pacer.too_early(now)
+    assert timeline.mismatch == wrong
+    assert wrong or max(b - a for a, b in pairwise(taken)) < stale_after_s(1.0)

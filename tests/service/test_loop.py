@@ -4,6 +4,7 @@ import math
 import socket
 import threading
 import time
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +13,6 @@ import pytest
 from service.rig import SIGNALS, RawPlc, program, running, wait_for
 from windobs.estimate import Quality, Reason
 from windobs.observer import MAX_GAP_S, Observer
-from windobs.service import loop as loop_module
 from windobs.service.notify import Notifier
 from windobs.signals import INPUTS
 from windobs.sources.registers import encode
@@ -93,10 +93,12 @@ def test_stale_is_published_while_the_library_blocks_and_a_hang_starves_the_watc
     monkeypatch.setattr(Notifier, "alive", lambda _, now: beats.append(now))
     with running(tmp_path, tcp_plc.service_config()) as seen:
         seen.next_fed(3)
-        seen.inputs.source.device.read = release.wait
+        device = seen.inputs.source.device
+        device.read = lambda: (device.begin_wait(600), release.wait())
         seen.next_reason(Reason.STALE)
-        wait_for(lambda count=len(beats): len(beats) > count)  # noqa: B008
-        monkeypatch.setattr(loop_module, "HUNG_AFTER_S", 0.0)
+        fed_for = len(beats)
+        wait_for(lambda: len(beats) > fed_for + 8)  # Twice as long as a hang is borne.
+        device.waiting_until = 0.0  # The call outlasts the wait that it announced.
         seen.next_reason(Reason.STALE), seen.next_reason(Reason.STALE)
         count = len(beats)
         seen.next_reason(Reason.STALE), seen.next_reason(Reason.STALE)
@@ -186,11 +188,38 @@ def test_blades_offsets_and_signed_encoders(tmp_path):
         running(tmp_path, {"source": plc.source(signals)}) as seen,
     ):
         seen.next_fed()
-    expected = {"rotor_speed": math.pi, "generator_torque": 5000, "pitch": math.radians(6)}
+    expected = {"rotor_speed": math.pi, "generator_torque": 5000, "pitch_1": math.radians(4)}
+    expected |= {"pitch_2": math.radians(5), "pitch_3": math.radians(9)}
     expected |= {"anemometer": 10, "rotor_angle": 1.5 * math.pi, "generator_angle": 1.5 * math.pi}
     assert seen.samples[0] == pytest.approx(
-        [expected.get(n, math.nan) for n in INPUTS], nan_ok=True
+        [expected.get(n, math.nan) for n in INPUTS[: INPUTS.index("pitch_3") + 1]], nan_ok=True
     )
+
+
+def test_constants_and_power_in_place_of_torque(tmp_path):
+    signals = {"rotor_speed": SIGNALS["rotor_speed"], "pitch": {"constant": -0.75}}
+    signals["generator_power"] = {"register": 7, "type": "int16", "unit": "kW"}
+    signals["air_density"] = {"constant": 1.1, "unit": "kg/m3"}
+    with (
+        RawPlc(registers=dict.fromkeys(range(8), 3)) as plc,
+        running(tmp_path, {"source": plc.source(signals)}) as seen,
+    ):
+        seen.next_fed()
+    taken = [latest(seen, name) for name in ("pitch", "air_density", "generator_power")]
+    assert taken == pytest.approx([math.radians(-0.75), 1.1, 3000])
+
+
+def test_a_slow_plc_is_stale_only_when_a_sample_is_half_a_cycle_late(tmp_path):
+    with Plc(replace(program(end=40), cycle_s=0.4)) as plc:
+        plc.play()
+        with running(tmp_path, plc.service_config()) as seen:
+            seen.next_fed(3)
+            with plc.link_fault("freeze"):
+                stale = seen.next_reason(Reason.STALE)
+    before = seen.snapshots[: seen.snapshots.index(stale)]
+    last = next(snapshot for snapshot in reversed(before) if snapshot.sample_time >= 0)
+    assert stale.received_at - last.received_at > 0.45
+    assert np.diff(seen.times).min() == pytest.approx(0.4)
 
 
 def split(source, further, *names):

@@ -1,6 +1,7 @@
 import gc
 import logging
 import os
+import random
 import re
 import shutil
 import struct
@@ -10,6 +11,7 @@ import threading
 import time
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -18,8 +20,10 @@ from pydantic import TypeAdapter
 
 from service.rig import SIGNALS, RawPlc, wait_for, with_crc
 from windobs.estimate import Estimate, Quality, Reason
+from windobs.sources import modbus
 from windobs.sources.config import Source
 from windobs.sources.link import Link
+from windobs.sources.modbus_wire import NoReplyError
 from windobs.sources.registers import ORDERS, TYPES, decode, encode, width
 
 BOTH = pytest.mark.parametrize("protocol", ["modbus-tcp", "modbus-rtu"])
@@ -72,7 +76,7 @@ def test_a_device_without_the_registers_between_signals_is_read_piecewise(protoc
         assert link.read().numbers["pitch"] == 1
         del plc.registers[6]
         assert link.read() is None
-        assert "registers 2 to 6 refused with exception 2" in link.problem
+        assert "register 6 refused with exception 2" in link.problem
 
 
 def test_signals_may_be_in_another_table_or_device_of_the_bus():
@@ -81,6 +85,32 @@ def test_signals_may_be_in_another_table_or_device_of_the_bus():
     with RawPlc("modbus-rtu") as plc, link_to(plc, signals) as link:
         assert link.read()
         assert plc.requests == [(1, 3, 0, 7), (1, 4, 0, 1), (9, 3, 0, 1)]
+
+
+@pytest.mark.parametrize("answers", [0.0, 0.5])
+def test_failing_devices_take_a_bounded_share_of_the_line(monkeypatch, answers):
+    """Five sensors are dead, or answer now and then. The clock is simulated."""
+    clock, rng = SimpleNamespace(now=0.0, lost=0.0), random.Random(1)
+
+    def exchange(request, timeout_s):
+        if request.device_id == 1 or rng.random() < answers:
+            clock.now += 0.002
+            return request.reply_head + bytes(request.reply_size - 2)
+        clock.now, clock.lost = clock.now + timeout_s, clock.lost + timeout_s
+        raise NoReplyError("no answer in time")
+
+    sensors = enumerate(("torsion", "anemometer", "air_density", "yaw_error", "azimuth"), start=2)
+    signals = SIGNALS | {
+        name: {"register": 0, "type": "int16", "device_id": n} for n, name in sensors
+    }
+    table = {"protocol": "modbus-rtu", "serial_port": "none", "signals": signals}
+    device = modbus.ModbusDevice(TypeAdapter(Source).validate_python(table), signals, 0.15)
+    monkeypatch.setattr(modbus, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    device._wire.exchange = exchange
+    while (began := clock.now) < 60:
+        assert device.read()[0]["pitch"] == 0 and clock.now - began < 0.11
+        clock.now += 0.008
+    assert 0.03 < clock.lost / clock.now < 1.2 * modbus.RETRY_SHARE
 
 
 def _shorter(frame):

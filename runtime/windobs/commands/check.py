@@ -12,46 +12,50 @@ import numpy as np
 
 from windobs.bundle import Bundle
 from windobs.commissioning.capture import Capture, capture_all
-from windobs.commissioning.findings import counter_wrap, find_all, measure_cycle
+from windobs.commissioning.findings import find_all
+from windobs.commissioning.links import counter_wrap, measure_cycle, measure_refresh
 from windobs.errors import InputError, printable
 from windobs.service.config import ServiceConfig, load_config
 from windobs.service.rate import Rate, choose_rate
-from windobs.signals import ENCODERS
+from windobs.signals import ENCODERS, SIGNALS
 from windobs.sources.inputs import make_links
-from windobs.sources.points import RegisterInput
+from windobs.sources.points import BIT_TABLES, Constant, NodeInput, RegisterInput
 
-_MIN_INTERVAL_S = 0.002
+_INTERVALS_S = (0.002, 0.02)  # The least and the most between two reads.
+_SECONDS, _CYCLES = 3.0, 6  # By default, a capture lasts at least this long.
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG.toml")
     parser.add_argument(
-        "--seconds", type=float, default=3.0, help="how long to read, 1 to 600 (default: 3)"
+        "--seconds", type=float, help="how long to read, 1 to 600 (default: 3, or 6 slow cycles)"
     )
     parser.add_argument("--watch", action="store_true", help="repeat until Ctrl-C")
 
 
 def run(args: argparse.Namespace) -> int:
-    if not 1 <= args.seconds <= 600:
+    if args.seconds is not None and not 1 <= args.seconds <= 600:
         raise InputError(f"--seconds {args.seconds:g}: must be from 1 to 600")
     config = load_config(args.config)
     bundle = config.load_bundle()
     rate = choose_rate(config, bundle.period_s)
-    links = make_links(config)
+    links = make_links(config, rate.period_s)
+    seconds = args.seconds or max(_SECONDS, _CYCLES * rate.period_s)
+    interval_s = float(np.clip(rate.period_s / 2, *_INTERVALS_S))
     logging.getLogger("windobs").addHandler(logging.NullHandler())  # The report says it all.
     while True:
-        captures = capture_all(links, args.seconds, max(rate.period_s / 2, _MIN_INTERVAL_S))
+        captures = capture_all(links, seconds, interval_s)
         with np.errstate(all="ignore"):
             findings = [*find_all(bundle.machine, captures, rate.cycle_s), *_recorder(config)]
-            report = "\n".join(map(printable, _report(bundle, rate, captures, findings)))
+            report = "\n".join(map(printable, _report(config, bundle, rate, captures, findings)))
         print(_CLEAR_SCREEN * (args.watch and sys.stdout.isatty()) + report, flush=True)
         if not args.watch:
             return 1 if findings else 0
 
 
 def _report(
-    bundle: Bundle, rate: Rate, captures: list[Capture], findings: list[str]
+    config: ServiceConfig, bundle: Bundle, rate: Rate, captures: list[Capture], findings: list[str]
 ) -> Iterator[str]:
     yield f"{bundle.machine.name}, {bundle.observer} observer, {1 / rate.period_s:g} Hz"
     for capture in captures:
@@ -59,9 +63,10 @@ def _report(
         yield _headline(capture)
         if len(capture.time):
             yield f"  {'signal':<19}{'now':>13}{'min':>13}{'max':>13}  {'unit':<7} from"
-            yield from (_row(capture, name) for name in capture.raw)
+            yield from (_row(capture, name) for name in capture.config.signals)
     yield ""
     yield from (f"Note: {note}." for note in _notes(rate, captures))
+    yield from (f"Warning: {warning}" for warning in config.publish.warnings())
     yield from (f"Wrong: {finding}" for finding in findings)
     if not findings:
         yield "All signals look plausible."
@@ -80,15 +85,24 @@ def _headline(capture: Capture) -> str:
 
 def _row(capture: Capture, name: str) -> str:
     point = capture.config.signals[name]
-    values = capture.raw[name] * point.scale + point.offset
-    digits = 10 if name == "counter" or point.counts_per_turn else 6
-    shown = (values[-1], np.fmin.reduce(values), np.fmax.reduce(values))
-    if isinstance(point, RegisterInput):
-        place = f"register {point.address}, {point.type} {point.order}"
+    if isinstance(point, Constant):
+        values, digits = np.array([point.constant]), 6
     else:
-        place = point.node
+        values = capture.raw[name] * point.scale + point.offset
+        digits = 10 if name == "counter" or point.counts_per_turn else 6
+    shown = (values[-1], np.fmin.reduce(values), np.fmax.reduce(values))
     numbers = "".join(f" {number:>12.{digits}g}" for number in shown)
-    return f"  {name:<19}{numbers}  {point.unit_of(name):<7} {place}"
+    return f"  {name:<19}{numbers}  {point.unit or SIGNALS[name].default_unit:<7} {_place(point)}"
+
+
+def _place(point: RegisterInput | NodeInput | Constant) -> str:
+    if isinstance(point, Constant):
+        return "a constant"
+    if isinstance(point, NodeInput):
+        return " ".join(map(str, (point.node, *point.path)))
+    if point.table in BIT_TABLES:
+        return f"{point.table} {point.address}"
+    return f"register {point.address}, {point.type} {point.order}"
 
 
 def _notes(rate: Rate, captures: list[Capture]) -> Iterator[str]:
@@ -98,6 +112,9 @@ def _notes(rate: Rate, captures: list[Capture]) -> Iterator[str]:
         yield "without a counter, the service cannot tell that the PLC's program has stopped"
     if len(source.time) and np.median(source.read_s) > rate.period_s:
         yield "a read takes longer than the loop's period, so samples will be skipped"
+    elif len(source.time) and (refresh_s := measure_refresh(source)) > 1.8 * rate.period_s:
+        yield f"new values come every {refresh_s * 1e3:.0f} ms, less often than the loop reads"
+    yield from (f"{capture.table}: {note}" for capture in captures for note in capture.notes)
     if any(len(capture.raw.keys() & ENCODERS) == 1 for capture in captures):
         yield "the encoders are on two devices, so any delay between their reads shows as torsion"
     if any(capture.config.write_back for capture in captures):

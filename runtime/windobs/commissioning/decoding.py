@@ -7,14 +7,35 @@ import numpy as np
 
 from windobs.bundle.machine import Machine
 from windobs.checks.mistakes import Array
-from windobs.common.units import DEG
-from windobs.signals import BLADES, SPEEDS
+from windobs.signals import ENCODERS, SIGNALS
 from windobs.sources import registers
 from windobs.sources.points import Input, RegisterInput
 
+# Angles that go round. They may count from 0 to a full turn, or from minus to plus a half.
+TURNING = (*ENCODERS, "azimuth")
+# A decoding may be right although the signal leaves its limits by this share of their span.
+_MARGIN = 0.1
 
-def in_si(name: str, point: Input, raw: Array) -> Array:
-    return (raw * point.scale + point.offset) * point.to_si(name)
+
+def limits_of(machine: Machine, name: str) -> tuple[float, float]:
+    """The least and the greatest healthy value in SI, from the signal's declaration."""
+    limits = SIGNALS[name].limits
+    if limits is None or name in TURNING:
+        return -2 * math.tau, 2 * math.tau
+    unit = machine.limits_unit(name, limits.unit)
+    # A rigid drivetrain has no rated torsion. No shaft twists by a tenth of a radian.
+    return (-0.1, 0.1) if math.isnan(unit) else (limits.low * unit, limits.high * unit)
+
+
+def in_si(machine: Machine, name: str, point: Input, raw: Array) -> Array:
+    """Convert raw numbers. An angle just short of a full turn is a small negative one."""
+    gain, bias = point.conversion(name)
+    values = raw * gain + bias
+    if SIGNALS[name].default_unit != "deg" or name in TURNING:
+        return values
+    low, high = limits_of(machine, name)
+    wraps = (values > max(high, math.tau + low)) & (values < 1.001 * math.tau)
+    return np.where(wraps, values - math.tau, values)
 
 
 def alternatives(point: RegisterInput, raw: Array) -> Iterator[tuple[str, Array]]:
@@ -54,15 +75,20 @@ def signal_roughness(machine: Machine, name: str, point: Input, raw: Array) -> f
         return (
             0.0 if _counts_make_sense(raw * abs(point.scale) / point.counts_per_turn) else math.inf
         )
-    low, high = _range(machine, "pitch" if name in BLADES else name)
-    values = in_si(name, point, raw)
-    # Bytes in the wrong place make a float huge, or tiny yet not zero.
-    tiny = 1e-5 if name in (*SPEEDS, "generator_torque", "anemometer") else 1e-10
+    low, high = limits_of(machine, name)
+    low, high = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
+    values = in_si(machine, name, point, raw)
+    # Bytes in the wrong place make a float huge, or tiny yet not zero. A signal that swings about
+    # zero, and an angle, can be tinier by right than one with a sign of its own.
+    tiny = 1e-10 if SIGNALS[name].quantity == "angle" or -low > 0.9 * high else 1e-5
     speck = (abs(values) < tiny * high) & (raw != np.round(raw))
     sound = (low <= values) & (values <= high) & ~speck
     steps = abs(np.diff(values[sound])) / (high - low)
     step = float(np.median(steps[steps > 0])) if np.count_nonzero(steps) > 3 else 0.0
-    return step if sound.mean() > 0.95 and step < 0.1 else math.inf
+    # A device marks a value as missing with NaN; misplaced bytes give one in 256 at most.
+    known = ~np.isnan(values)
+    smooth = step < 0.1 or SIGNALS[name].quantity == "flag"
+    return step if sound[known].mean() > 0.95 and smooth else math.inf
 
 
 def _counts_make_sense(turns: Array) -> bool:
@@ -71,18 +97,3 @@ def _counts_make_sense(turns: Array) -> bool:
     steady = len(steps) > 3 and abs(np.sign(steps).mean()) > 0.5 and np.median(abs(steps)) < 1
     specks = (turns != 0) & (abs(turns) < 1e-12)
     return bool((steady or (abs(turns) <= 1).all()) and not specks.any())
-
-
-def _range(machine: Machine, signal: str) -> tuple[float, float]:
-    speed, torque = machine.rated_rotor_speed, machine.rated_generator_torque
-    ratio = machine.gearbox_ratio
-    return {
-        "rotor_speed": (-0.2 * speed, 1.6 * speed),
-        "generator_speed": (-0.2 * speed * ratio, 1.6 * speed * ratio),
-        "generator_torque": (-0.5 * torque, 2.5 * torque),
-        "pitch": (-10 * DEG, 110 * DEG),
-        "torsion": (-0.1, 0.1),
-        "anemometer": (-1.0, 70.0),
-        "air_density": (0.6, 1.7),
-        "tower_acceleration": (-20.0, 20.0),
-    }.get(signal, (-2 * math.tau, 2 * math.tau))

@@ -1,7 +1,8 @@
 """What looks wrong in a capture: the link, the counter, the decoding, and then the physics."""
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -9,108 +10,83 @@ import numpy as np
 from windobs.bundle.machine import Machine
 from windobs.checks.mistakes import MIN_ROWS, Array, find_mistakes
 from windobs.commissioning.capture import Capture
-from windobs.commissioning.decoding import better_decoding, in_si, signal_roughness
-from windobs.common.units import DEG
-from windobs.signals import BLADES, ENCODERS, STALE_AFTER_S
-from windobs.sources.points import RegisterInput
-from windobs.sources.timeline import RATE_TOLERANCE
+from windobs.commissioning.decoding import (
+    TURNING,
+    better_decoding,
+    in_si,
+    limits_of,
+    signal_roughness,
+)
+from windobs.commissioning.links import link_findings
+from windobs.commissioning.links import measure_cycle as measure_cycle
+from windobs.common import units
+from windobs.signals import PITCHES, SIGNALS, TORQUES
+from windobs.sources.points import Constant, Input, RegisterInput
 
-_BLADE_SPREAD = 8 * DEG  # More than individual pitch control makes.
+Series = tuple[Array, Array]  # Times, and values in SI.
+
+_BLADE_SPREAD = 8 * units.DEG  # More than individual pitch control makes.
+# A loaded turbine takes every torque, power and moment above this share of its upper limit.
+_LOADED = 2e-3
 
 
 def find_all(machine: Machine, captures: Sequence[Capture], cycle_s: float) -> list[str]:
     """`cycle_s` is the source's, which comes first in `captures`."""
     findings: list[str] = []
-    signals: dict[str, tuple[Array, Array]] = {}
     for capture in captures:
-        findings += _link(capture)
-        if not len(capture.time):
-            continue
-        findings += _counter(capture, cycle_s if capture is captures[0] else capture.config.cycle_s)
-        for name in [name for name in capture.raw if name != "counter"]:
+        own_cycle_s = cycle_s if capture is captures[0] else capture.config.cycle_s
+        findings += link_findings(capture, own_cycle_s)
+    series, wrongly_decoded = decode_all(machine, captures)
+    if not series:
+        return findings + wrongly_decoded
+    signals = align(series)
+    mistakes: list[str] = list(find_mistakes(machine, signals))
+    # What the drivetrain's physics has not named is held against its declared limits.
+    named = set(re.findall(r"\w+", " ".join(mistakes)))
+    points = {name: p for capture in captures for name, p in capture.config.signals.items()}
+    loaded = not mistakes and _is_loaded(machine, signals)
+    for name in (name for name in signals if name not in named and name not in TURNING):
+        mistakes += _beyond_limits(machine, name, points[name], signals[name], loaded)
+    if loaded and np.median(signals.get("generating", 1)) == 0:
+        mistakes.append("generating is 0 while the turbine generates: check its bit, or equals")
+    mistakes = mistakes or [*_blades(signals), *_angles(machine, series)]
+    return findings + wrongly_decoded + mistakes
+
+
+def decode_all(
+    machine: Machine, captures: Sequence[Capture]
+) -> tuple[dict[str, Series], list[str]]:
+    """Return each signal as it should be decoded, and what is wrong with how it is."""
+    series, findings = {}, []
+    for capture in (capture for capture in captures if len(capture.time)):
+        for name in (name for name in capture.raw if name != "counter"):
             finding, values = _decoded(machine, capture, name)
             findings += [finding] if finding else []
-            signals[name] = (capture.time, values)
-    if not signals:
-        return findings
-    time = next(iter(signals.values()))[0]
-    aligned: dict[str, Array] = {name: np.interp(time, *pair) for name, pair in signals.items()}
-    findings += _join_blades(aligned)
-    mistakes = find_mistakes(machine, aligned)
-    return findings + (mistakes or list(_encoders(machine, signals)))
+            series[name] = (capture.time, values)
+        for name, constant in capture.config.constants.items():
+            series[name] = (capture.time, np.full(len(capture.time), constant.in_si(name)))
+    return series, findings
 
 
-def measure_cycle(time: Array, counter: Array, wrap: int | None) -> float:
-    """Return the seconds per step of a counter; NaN if it does not rise steadily."""
-    known = np.isfinite(counter)
-    time, steps = time[known][1:], np.diff(counter[known])
-    steps = steps - float(wrap) * np.round(steps / float(wrap)) if wrap else steps
-    time, steps = time[steps != 0], steps[steps != 0]
-    if len(steps) < 3 or (steps < 0).any():
-        return math.nan
-    return float(1 / np.polyfit(time - time[0], np.cumsum(steps), 1)[0])
-
-
-def counter_wrap(capture: Capture) -> int | None:
-    return capture.config.signals["counter"].wrap or capture.counter_range
-
-
-def _link(capture: Capture) -> Iterator[str]:
-    place = f"{capture.table} ({capture.config.address})"
-    if not len(capture.time):
-        yield f"{place} gives no data: {capture.failures[-1]}"
-    elif failures := capture.failures:
-        yield f"{place}: {len(failures)} reads failed, the last with: {failures[-1]}"
-    elif (read_s := float(np.median(capture.read_s))) > STALE_AFTER_S / 2:
-        yield f"{place} takes {read_s * 1e3:.0f} ms to answer, so its data goes stale"
-
-
-def _counter(capture: Capture, cycle_s: float | None) -> Iterator[str]:
-    if "counter" not in capture.raw:
-        return
-    counter, point = capture.raw["counter"], capture.config.signals["counter"]
-    seconds, name = capture.time[-1] - capture.time[0], f"the counter of {capture.table}"
-    if not np.isfinite(counter).any():
-        yield f"{name} has no value: {capture.signal_problems.get('counter', 'it reads NaN')}"
-        return
-    if seconds < 4 * (cycle_s or 0) or len(counter) < 4:
-        return
-    if (counter == counter[0]).all():
-        yield f"{name} is frozen at {counter[0]:.0f}: is the PLC running, and the address right?"
-        return
-    if cycle_s is None:
-        return
-
-    def error(numbers: Array) -> float:
-        off = abs(cycle_s / measure_cycle(capture.time, numbers, counter_wrap(capture)) - 1)
-        return off if off <= RATE_TOLERANCE else math.inf
-
-    if math.isfinite(error(counter)):
-        return
-    measured_s = measure_cycle(capture.time, counter, counter_wrap(capture))
-    falls = np.flatnonzero(np.diff(counter) < 0)
-    if isinstance(point, RegisterInput) and (better := better_decoding(point, counter, error)):
-        yield f"{name} looks like the wrong byte order or type: try {better[0]}"
-    elif math.isfinite(measured_s):
-        yield f"{name} steps every {measured_s:.3g} s, but cycle_s is {cycle_s:g} s"
-    elif falls.size:
-        yield (
-            f"{name} fell from {counter[falls[0]]:.0f} to {counter[falls[0] + 1]:.0f}: the PLC "
-            "restarted, the address is wrong, or the counter wraps early and needs the key wrap"
-        )
-    else:
-        yield f"{name} hardly moves, but cycle_s is {cycle_s:g} s"
+def align(series: dict[str, Series]) -> dict[str, Array]:
+    """Take each signal's latest value at the times of the first."""
+    times = next(iter(series.values()))[0]
+    return {
+        name: values[np.maximum(np.searchsorted(own, times, "right") - 1, 0)]
+        for name, (own, values) in series.items()
+    }
 
 
 def _decoded(machine: Machine, capture: Capture, name: str) -> tuple[str, Array]:
     """Return a finding or none, and the signal in SI as it should be decoded."""
-    point, raw = capture.config.signals[name], capture.raw[name]
-    values, roughness = in_si(name, point, raw), partial(signal_roughness, machine, name, point)
+    point, raw = capture.config.points[name], capture.raw[name]
+    values = in_si(machine, name, point, raw)
+    roughness = partial(signal_roughness, machine, name, point)
     missing = float(np.isnan(raw).mean())
     if missing < 1 and isinstance(point, RegisterInput) and math.isinf(roughness(raw)):
         if better := better_decoding(point, raw, roughness):
             finding = f"{name} looks like the wrong byte order or type: try {better[0]}"
-            return finding, in_si(name, point, better[1])
+            return finding, in_si(machine, name, point, better[1])
         if _is_garbage(raw):
             return f"{name} is no measurement: check its register, type and order", values * np.nan
     if missing > 0.05:
@@ -125,27 +101,71 @@ def _is_garbage(raw: Array) -> bool:
     return float(((size > 1e12) | ((size > 0) & (size < 1e-20))).mean()) > 0.2
 
 
-def _join_blades(signals: dict[str, Array]) -> list[str]:
-    blades = {name: signals.pop(name) for name in BLADES if name in signals}
-    if not blades:
-        return []
-    angles = np.array(list(blades.values()))
-    signals["pitch"] = angles.mean(axis=0)
-    if not (spread := float(np.median(np.ptp(angles, axis=0)))) > _BLADE_SPREAD:
-        return []
-    return [f"{', '.join(blades)} differ by {spread / DEG:.0f} deg: check each unit and address"]
+def _rotor_speed(machine: Machine, signals: Mapping[str, Array]) -> float:
+    if "generator_speed" in signals:
+        return _median(signals["generator_speed"]) / machine.gearbox_ratio
+    return _median(signals.get("rotor_speed", np.array([])))
 
 
-def _encoders(machine: Machine, signals: dict[str, tuple[Array, Array]]) -> Iterator[str]:
-    """Compare how far each encoder turns between two reads with how far its shaft does."""
-    known = "generator_speed" if "generator_speed" in signals else "rotor_speed"
-    if known not in signals:
-        return
-    rotor_speed = float(np.median(signals[known][1]))
-    rotor_speed /= machine.gearbox_ratio if known == "generator_speed" else 1
+def _is_loaded(machine: Machine, signals: dict[str, Array]) -> bool:
+    """Whether the turbine turns at speed, with a tenth or more of its highest torque or power."""
+    loads = [_median(signals[n]) / limits_of(machine, n)[1] for n in TORQUES if n in signals]
+    at_speed = _rotor_speed(machine, signals) > 0.45 * machine.rated_rotor_speed
+    return at_speed and any(0.1 < load < 1 for load in loads)
+
+
+def _beyond_limits(
+    machine: Machine, name: str, point: Input | Constant, values: Array, loaded: bool
+) -> list[str]:
+    """Name a signal that is too large, or far too small under load, and a unit that would fit."""
+    low, high = limits_of(machine, name)
+    signal, level, size = SIGNALS[name], _median(values), _median(abs(values))
+    least = _LOADED * high if loaded and signal.quantity in ("torque", "power") else 0
+    if math.isnan(level) or (low <= level <= high and least <= size <= max(high, -low)):
+        return []
+    unit = point.unit or signal.default_unit
+    factor = signal.to_si(unit)
+    fitting = [
+        f'try unit = "{other}"'
+        for other, to_si in units.UNITS[signal.quantity].items()
+        if low <= level / factor * to_si <= high and size / factor * to_si > _LOADED * high
+    ]
+    if signal.quantity == "flag":
+        fitting = ["choose from a status word with bit or equals"]
+    why = (
+        "too little under load"
+        if size < least
+        else f"outside {low / factor:.3g} to {high / factor:.3g}"
+    )
+    advice = fitting[0] if fitting else "check its address, unit and scale"
+    return [f"{name} is {level / factor:.4g} {unit}, {why}: {advice}"]
+
+
+def _blades(signals: dict[str, Array]) -> Iterator[str]:
+    """Name the pitches that stand apart from the median of all."""
+    levels = {
+        name: _median(signals[name]) for name in (*PITCHES, "pitch_demand") if name in signals
+    }
+    levels = {name: level for name, level in levels.items() if not math.isnan(level)}
+    if len(levels) > 1 and (spread := float(np.ptp(list(levels.values())))) > _BLADE_SPREAD:
+        middle = np.median(list(levels.values()))
+        apart = [name for name, level in levels.items() if abs(level - middle) > 0.4 * spread]
+        verb = "differ" if len(apart) > 1 else "differs from the other pitches"
+        yield f"{', '.join(apart)} {verb} by {spread / units.DEG:.0f} deg: check unit and address"
+
+
+def _median(values: Array) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else math.nan
+
+
+def _angles(machine: Machine, signals: dict[str, Series]) -> Iterator[str]:
+    """Compare how far each angle turns between two reads with how far its shaft does."""
+    rotor_speed = _rotor_speed(machine, {name: values for name, (_, values) in signals.items()})
     if not rotor_speed > 0.2 * machine.rated_rotor_speed:
         return
-    for name, ratio in zip(ENCODERS, (1, machine.gearbox_ratio), strict=True):
+    for name in TURNING:
+        ratio = machine.gearbox_ratio if name == "generator_angle" else 1
         if name not in signals or not np.isfinite(signals[name][1]).all():
             continue
         time, angle = signals[name]
@@ -160,7 +180,5 @@ def _encoders(machine: Machine, signals: dict[str, tuple[Array, Array]]) -> Iter
         if abs(factor + 1) < 0.3:
             yield f"{name} turns backwards: give it scale = -1"
         elif abs(factor - 1) > 0.3:
-            yield (
-                f"{name} turns about {factor:.2g} times as fast as its shaft: check "
-                "counts_per_turn, and that the two encoders are not swapped"
-            )
+            keys = "its unit" if name == "azimuth" else "counts_per_turn, and for swapped encoders"
+            yield f"{name} turns about {factor:.2g} times as fast as its shaft: check {keys}"

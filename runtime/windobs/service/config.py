@@ -1,5 +1,6 @@
 """The configuration of the service, which docs/configuration.md describes key by key."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,14 +11,14 @@ from windobs.common.files import relative_to
 from windobs.common.schema import Table, read_toml, validate
 from windobs.errors import InputError
 from windobs.publish.config import PublishConfig
-from windobs.signals import BLADES, ENCODERS, missing_inputs
-from windobs.sources.config import ModbusRtuSource, Source
+from windobs.signals import ENCODERS, SLOWEST_PERIOD_S, missing_inputs
+from windobs.sources.config import Source
+from windobs.sources.inputs import FAST_CYCLE_S
 from windobs.sources.points import Number
 
 FORMAT_VERSION = 1
 MAX_DEVICES = 8
-# Any slower, and a healthy PLC would go stale between two samples.
-MAX_CYCLE_S = 0.1
+# What changes so slowly that its latest value can stand in for many samples of the source.
 _MAY_BE_SLOW = {"counter", "anemometer", "air_density", "yaw_error", "generating"}
 
 DeviceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")]
@@ -25,7 +26,7 @@ DeviceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")]
 
 class LoopConfig(Table):
     pace: Literal["clock", "source"] = "clock"
-    rate_hz: Number | None = Field(default=None, ge=10, le=1000)
+    rate_hz: Number | None = Field(default=None, ge=1 / SLOWEST_PERIOD_S, le=1000)
     priority: int = Field(default=0, ge=0, le=99, strict=True)
     cpus: tuple[Annotated[int, Field(ge=0, le=4095, strict=True)], ...] = ()
     lock_memory: bool = Field(default=False, strict=True)
@@ -81,7 +82,7 @@ class ServiceConfig(Table):
     @classmethod
     def _check_named(cls, devices: Any) -> Any:
         if not isinstance(devices, dict) or "protocol" in devices:
-            raise ValueError("give each further device a table with a name, as [devices.encoders]")
+            raise ValueError("give each device a table with a name, as [devices.encoders]")
         return devices
 
     @model_validator(mode="after")
@@ -91,9 +92,6 @@ class ServiceConfig(Table):
             for name in sorted(source.signals.keys() - {"counter"}):
                 if homes.setdefault(name, table) != table:
                     raise ValueError(f"{name} is in both {homes[name]} and {table}")
-        blades = homes.keys() & BLADES
-        if blades and ("pitch" in homes or len(blades) < 2):
-            raise ValueError("source.signals: give either pitch, or pitch_1, pitch_2 and pitch_3")
         if missing := missing_inputs(homes):
             raise ValueError(f"source.signals: the observer needs {' and '.join(missing)}")
         if len(homes.keys() & ENCODERS) == 1:
@@ -102,12 +100,18 @@ class ServiceConfig(Table):
 
     @model_validator(mode="after")
     def _check_pace(self) -> Self:
-        for table, source in self.sources.items():
-            fast = table == "source" or source.signals.keys() - _MAY_BE_SLOW
-            if fast and (source.cycle_s or 0) > MAX_CYCLE_S:
+        if (cycle_s := self.source.cycle_s or 0) > SLOWEST_PERIOD_S:
+            raise ValueError(
+                f"source.cycle_s: {cycle_s:g} s is too slow for the observer, which needs a "
+                f"sample every {SLOWEST_PERIOD_S:g} s; the key is in seconds"
+            )
+        longest_s = max(FAST_CYCLE_S, cycle_s, 1 / (self.loop.rate_hz or math.inf))
+        for name, device in self.devices.items():
+            fast = sorted(device.points.keys() - _MAY_BE_SLOW)
+            if fast and (device.cycle_s or 0) > longest_s:
                 raise ValueError(
-                    f"{table}.cycle_s: {source.cycle_s:g} s is too slow for the observer, which "
-                    f"needs a sample every {MAX_CYCLE_S:g} s; the key is in seconds"
+                    f"devices.{name}.cycle_s: {device.cycle_s:g} s is too slow for {fast[0]}, "
+                    f"which must come every {longest_s:g} s; the key is in seconds"
                 )
         if self.loop.pace == "source" and "counter" not in self.source.signals:
             raise ValueError('loop.pace: "source" needs a counter in source.signals')
@@ -115,7 +119,7 @@ class ServiceConfig(Table):
 
     @model_validator(mode="after")
     def _check_serial_ports(self) -> Self:
-        ports = [s.serial_port for s in self.sources.values() if isinstance(s, ModbusRtuSource)]
+        ports = [s.address for s in self.sources.values() if s.protocol.startswith("modbus-rtu")]
         for port in ports:
             if ports.count(port) > 1:
                 raise ValueError(

@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 
 # Without data the guard publishes this often, so that everyone knows that the service lives.
 _NOTICE_S = 0.05
-# No call to a device takes this long. A loop that stays away for longer starves the watchdog.
-HUNG_AFTER_S = 60.0
+# A loop that is this far behind its next turn, and is not waiting for a device, feeds no watchdog.
+HUNG_AFTER_S = 0.2
 _CLOSE_WITHIN_S = 1.0
 _ANEMOMETER = INPUTS.index("anemometer")
 _NO_SAMPLE = (math.nan,) * len(INPUTS)
@@ -52,14 +52,14 @@ class Loop:
     ) -> None:
         self._inputs, self._source, self._observer = inputs, inputs.source, observer
         self._outlet, self._notifier, self._timing = outlet, notifier, timing
-        self._counter = config.source.signals.get("counter")
+        self._counter = config.source.points.get("counter")
         self._timed = config.loop.pace == "clock"
         self._rate = choose_rate(config, observer.bundle.period_s)
         self._timeline = Timeline(*self._rate, timed=self._timed)
         self._sequence = self._samples = self._skipped = self._repeated = self._overruns = 0
         self._lateness_s = self._max_lateness_s = self._read_s = 0.0
         self._fresh_until = self._notice_at = -math.inf
-        self._sampled_at = self._turned_at = time.monotonic()
+        self._sampled_at = self._next_turn = time.monotonic()
         self._explained = math.nan
         self._stepping = threading.Lock()  # Held by whoever steps the observer or publishes.
         self._stop_requests: SimpleQueue[BaseException | None] = SimpleQueue()
@@ -113,7 +113,7 @@ class Loop:
                 self._fresh_until = self._notice_at = now
             if now >= self._notice_at:
                 self._publish_bad(self._trouble(now))
-            if now - self._turned_at < HUNG_AFTER_S:
+            if now - max(self._next_turn, self._inputs.waiting_until) < HUNG_AFTER_S:
                 self._notifier.alive(now)
 
     def _loop(self) -> None:
@@ -128,8 +128,9 @@ class Loop:
             self._source.close()
 
     def _cycle(self, pacer: Pacer) -> None:
-        self._turned_at = self._sleep_until(pacer.due) if self._timed else time.monotonic()
-        if (reading := self._inputs.read(self._turned_at)) is None:
+        self._next_turn = now = self._sleep_until(pacer.due) if self._timed else time.monotonic()
+        if (reading := self._inputs.read(now)) is None:
+            self._next_turn = time.monotonic() + self._source.retry_pause_s
             self._stopped.wait(self._source.retry_pause_s)
             return
         self._read_s = reading.received_at - reading.asked_at
@@ -153,20 +154,19 @@ class Loop:
         if reading.received_at < self._fresh_until or self._explained == self._sampled_at:
             return
         self._explained = self._sampled_at
-        if self._read_s > STALE_AFTER_S:
+        if self._read_s > self._source.stale_s:
             log.warning(
                 "source: an answer takes %.0f ms, which is too old to use", self._read_s * 1e3
             )
-        else:
-            log.warning(
-                "source: the counter stays at %.0f", reading.numbers.get("counter", math.nan)
-            )
+        elif "counter" in reading.numbers:
+            log.warning("source: the counter stays at %.0f", reading.numbers["counter"])
 
     def _sleep_until(self, due: float) -> float:
         now = time.monotonic()
         if now >= due:  # That is an overrun, not a late wake-up.
             self._lateness_s = 0.0
             return now
+        self._next_turn = due
         time.sleep(due - now)
         now = time.monotonic()
         self._lateness_s = max(now - due, 0)
@@ -180,7 +180,7 @@ class Loop:
         counter = reading.numbers["counter"]
         if not math.isfinite(counter):
             return 0
-        if self._timed and self._read_s > STALE_AFTER_S:
+        if self._timed and self._read_s > self._source.stale_s:
             return 0  # Stale on arrival, and too vague about when the counter had this value.
         wrap = self._counter.wrap or self._source.device.counter_range
         return self._timeline.advance(round(counter), reading.received_at, wrap)

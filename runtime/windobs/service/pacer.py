@@ -3,8 +3,9 @@
 import math
 
 # A read that came too early is repeated after this share of a period, and later ones keep the
-# delay. Each further try waits twice as long, up to one period.
-_RETRY = 1 / 8
+# delay. Each further try waits twice as long, up to one period. Slow data would go stale in
+# such waits, so they stop growing at _LONGEST_RETRY_S.
+_RETRY, _LONGEST_RETRY_S = 1 / 8, 0.1
 # Each read that finds a new sample moves the deadlines forward by this share of a period more than
 # the one before did, until one is too early again. So we also follow a PLC whose clock is fast.
 _CREEP = 1e-4
@@ -41,7 +42,8 @@ class Pacer:
             return
         if self._tries == 0:
             self._deadline += _RETRY * self.period_s
-        self.due = max(self.due + min(_RETRY * 2**self._tries, 1) * self.period_s, now)
+        share = min(_RETRY * 2**self._tries, 1, max(_RETRY, _LONGEST_RETRY_S / self.period_s))
+        self.due = max(self.due + share * self.period_s, now)
         self._tries, self._streak = min(self._tries + 1, 8), 0
 
     def seek(self, asked_at: float, now: float) -> None:

@@ -1,26 +1,26 @@
 """What every protocol offers: a few calls, each of which may block."""
 
 import os
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import NamedTuple
+
+from windobs.signals import STALE_AFTER_S
 
 DEFAULT_TIMEOUT_S = 1.0
+NAME_LOOKUP_S = 60.0  # The resolver takes no timeout, and tries each name server twice.
+NO_ANSWER = "no answer in time"
+
+# The raw numbers of one read by name, and for each NaN among them the cause.
+Values = tuple[dict[str, float], dict[str, str]]
 
 
 class LinkError(Exception):
     """The link cannot be trusted any more, and must be opened anew."""
 
 
-class RefusedError(LinkError):
-    """The device answered properly, and its answer was no."""
-
-
-class Values(NamedTuple):
-    """The raw numbers of one read, by signal. `problems` says why a number is NaN."""
-
-    numbers: dict[str, float]
-    problems: dict[str, str]
+class RefusedError(Exception):
+    """The device answered properly, and its answer was no. The link stays open."""
 
 
 class Device(ABC):
@@ -28,6 +28,7 @@ class Device(ABC):
 
     counter_range: int | None = None  # The counter's type wraps after this many steps.
     timeout_s = DEFAULT_TIMEOUT_S
+    waiting_until = 0.0  # A call that blocks beyond this time is not waiting, but hangs.
 
     @abstractmethod
     def connect(self) -> None: ...
@@ -42,11 +43,25 @@ class Device(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def notes(self) -> list[str]:
+        """What the device has shown of itself that its configuration could say."""
+        return []
+
+    def begin_wait(self, seconds: float) -> float:
+        """Announce a wait to the watchdog, and return its deadline."""
+        self.waiting_until = deadline = time.monotonic() + seconds
+        return deadline
+
+
+def stale_after_s(period_s: float) -> float:
+    """The age at which a sample is stale: for slow data, when the next is half a period late."""
+    return max(STALE_AFTER_S, 1.5 * period_s)
+
 
 def describe(error: Exception) -> str:
     """Say what went wrong, in words for a log line."""
     if isinstance(error, TimeoutError):
-        return "no answer in time"
+        return NO_ANSWER
     if isinstance(error, ConnectionError) and error.errno:
         return os.strerror(error.errno)
     if isinstance(error, OSError) and error.strerror:

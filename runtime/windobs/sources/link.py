@@ -1,21 +1,22 @@
-"""A device with its connection: opened when needed, and opened anew after any failure."""
+"""A device with its connection: opened when needed, and opened anew after it has failed."""
 
 import logging
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from windobs.estimate import Estimate, Quality
 from windobs.signals import STALE_AFTER_S
-from windobs.sources.config import OpcUaSource, Source
+from windobs.sources.config import VALID, OpcUaSource, Source
 from windobs.sources.device import Device, RefusedError, describe
 
 MAX_RETRY_PAUSE_S = 0.5
-# However long the answer took, a value is stale this long after we asked for it.
-_MAX_AGE_S = 0.18
+# A value's age counts from its arrival, or from this long after the request if that is earlier.
+_ANSWER_S = 0.03
+_MAX_CAUSES = 20  # That are logged in one outage.
 _HEARTBEAT_RANGE = 2**15  # Fits every register type.
 
 
@@ -27,24 +28,34 @@ class Reading(NamedTuple):
     received_at: float
     wall_time: float
     first: bool  # On this connection.
-
-    @property
-    def fresh_until(self) -> float:
-        return min(self.received_at + STALE_AFTER_S, self.asked_at + _MAX_AGE_S)
+    fresh_until: float
 
 
 class Link:
-    """One thread calls `read`, `write_back` and `close`, which may block. Any may `offer`."""
+    """One thread calls `read`, `write_back` and `close`, which may block. Any may `offer`.
 
-    def __init__(self, table: str, config: Source, base_dir: Path) -> None:
-        self.table, self.config = table, config
-        self.device = _make_device(config, base_dir)
+    Its values go stale after `stale_s`. `elsewhere` are the signals that other devices give.
+    """
+
+    def __init__(
+        self,
+        table: str,
+        config: Source,
+        base_dir: Path,
+        stale_s: float = STALE_AFTER_S,
+        elsewhere: Collection[str] = (),
+    ) -> None:
+        self.table, self.config, self.stale_s = table, config, stale_s
+        self.device = _make_device(config, base_dir, {*config.signals, *elsewhere}, stale_s)
         self.connected = False
         self.connections = 0  # That delivered at least one reading.
         self.problem = ""  # Why the latest try failed; empty while all is well.
         self.retry_pause_s = 0.0  # To wait after a failed read.
         self.signal_problems: dict[str, str] = {}
         self.log = logging.getLogger(f"windobs.{table}")
+        self._open = False
+        self._logged: set[str] = set()  # The causes of the present outage.
+        self._conditions = {n: p for n, p in config.points.items() if p.is_set or p.valid}
         self._offered = self._written = Estimate()
         self._written_at = -math.inf
         self._heartbeat = 0
@@ -52,23 +63,31 @@ class Link:
 
     def read(self) -> Reading | None:
         """Return the device's numbers, or None if it cannot be reached or trusted."""
+        device = self.device
         try:
-            if not self.connected:
-                self.device.connect()
+            if not self._open:
+                device.connect()
+                self._open = True
             asked_at = time.monotonic()
-            numbers, problems = self.device.read()
+            numbers, problems = device.read()
         except Exception as error:  # Whatever a device provokes in a library, we try again.
             self._fail(error)
             return None
-        reading = Reading(numbers, asked_at, time.monotonic(), time.time(), not self.connected)
-        if reading.first:
-            self.connected, self.problem = True, ""
-            self.connections += 1
-            self.log.info("%s: connected to %s", self.table, self.config.address)
+        finally:
+            device.waiting_until = 0.0
+        received_at, first = time.monotonic(), not self.connected
+        if first or self.problem:
+            self.connected, self.problem, self._logged = True, "", set()
+            self.connections += first
+            news = "connected to" if first else "data again from"
+            self.log.info("%s: %s %s", self.table, news, self.config.address)
+        if self._conditions:
+            self._apply_conditions(numbers, problems)
         if problems != self.signal_problems:
             self.signal_problems = problems
             self._report_signals(problems)
-        return reading
+        fresh_until = min(received_at, asked_at + _ANSWER_S) + self.stale_s
+        return Reading(numbers, asked_at, received_at, time.time(), first, fresh_until)
 
     def offer(self, estimate: Estimate) -> None:
         """Name the estimate for the next `write_back`."""
@@ -92,23 +111,36 @@ class Link:
         except Exception as error:
             problem = describe(error)
             self._fail(error)
+        self.device.waiting_until = 0.0
         if problem != self._write_problem:
             self._write_problem = problem
             level = logging.WARNING if problem else logging.INFO
             self.log.log(level, "%s: write-back: %s", self.table, problem or "accepted again")
 
     def close(self) -> None:
-        self.connected = False
+        self.connected = self._open = False
         with suppress(Exception):
             self.device.close()
 
     def _fail(self, error: Exception) -> None:
-        pause_s = 0.0 if self.connected else 2 * self.retry_pause_s + 0.02
+        pause_s = 0.0 if self.connected and not self.problem else 2 * self.retry_pause_s + 0.02
         self.retry_pause_s = min(pause_s, MAX_RETRY_PAUSE_S)
-        self.close()
-        if (problem := describe(error)) != self.problem:
-            self.problem = problem
+        if not isinstance(error, RefusedError):
+            self.close()
+        self.problem = problem = describe(error)
+        if problem not in self._logged and len(self._logged) < _MAX_CAUSES:
+            self._logged.add(problem)
             self.log.warning("%s: no data from %s: %s", self.table, self.config.address, problem)
+
+    def _apply_conditions(self, numbers: dict[str, float], problems: dict[str, str]) -> None:
+        """Turn status words into flags, and drop the signals that the device marks invalid."""
+        for name, point in self._conditions.items():
+            if point.is_set:
+                numbers[name] = point.test(numbers[name])
+            if point.valid and point.valid.test(numbers.pop(name + VALID)) != 1:
+                unread = problems.pop(name + VALID, "")
+                cause = f"its validity is unknown: {unread}" if unread else "it is marked invalid"
+                numbers[name], problems[name] = math.nan, problems.get(name, cause)
 
     def _report_signals(self, problems: Mapping[str, str]) -> None:
         if problems:
@@ -130,7 +162,7 @@ def _outputs(estimate: Estimate, heartbeat: int) -> dict[str, float]:
     return ordered | {"heartbeat": heartbeat}
 
 
-def _make_device(config: Source, base_dir: Path) -> Device:
+def _make_device(config: Source, base_dir: Path, signals: set[str], stale_s: float) -> Device:
     """Import only the protocol in use: asyncua alone costs a second and tens of megabytes."""
     if isinstance(config, OpcUaSource):
         from windobs.sources.opcua import OpcUaDevice
@@ -138,4 +170,4 @@ def _make_device(config: Source, base_dir: Path) -> Device:
         return OpcUaDevice(config, base_dir)
     from windobs.sources.modbus import ModbusDevice
 
-    return ModbusDevice(config)
+    return ModbusDevice(config, signals, stale_s)

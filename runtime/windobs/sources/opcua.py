@@ -1,36 +1,57 @@
-"""An OPC UA device. All nodes are polled in one Read, so that they belong to one cycle."""
+"""An OPC UA device. Its nodes are polled in one Read if it allows, so they are of one cycle."""
 
 import asyncio
-import logging
 import math
-import re
 import time
-from collections.abc import Coroutine, Iterator, Mapping, Sequence
+from collections.abc import Coroutine, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from asyncua import Client, ua
+from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 
-from windobs.common.security import secure_client
-from windobs.sources.config import OpcUaSource
-from windobs.sources.device import DEFAULT_TIMEOUT_S, Device, LinkError, RefusedError, Values
+from windobs.signals import SIGNALS
+from windobs.sources.config import VALID, OpcUaSource
+from windobs.sources.device import (
+    DEFAULT_TIMEOUT_S,
+    NAME_LOOKUP_S,
+    Device,
+    LinkError,
+    RefusedError,
+    Values,
+)
 from windobs.sources.opcua_poll import Poll, plain_numbers
 from windobs.sources.registers import limits, to_integer
-
-# Every failure reaches the log as a LinkError, once; asyncua would add tracebacks to each try.
-logging.getLogger("asyncua").setLevel(logging.CRITICAL)
+from windobs.sources.session import (
+    REQUEST_TIMEOUT_S,
+    CertificateRefusedError,
+    LoginRefusedError,
+    Session,
+    batches,
+    explain,
+    variant,
+)
+from windobs.sources.structures import (
+    BOOLEAN,
+    NUMBERS,
+    STRUCTURE,
+    Item,
+    Layout,
+    Type,
+    pick,
+    read_type,
+    unpack,
+)
 
 T = TypeVar("T")
 
-_CONNECT_TIMEOUT_S = 4.0  # Per request: a PLC needs seconds for the key exchange.
 _GOODBYE_TIMEOUT_S = 0.5
 _TEND_S = 0.25
-# A PLC has few sessions to give, and keeps one that we lost until this has passed.
-_SESSION_TIMEOUT_MS = 10_000
-_MAX_MESSAGE_BYTES = 2**22
+# After a refusal: the first pause, its growth, and the longest. Servers lock an account after a
+# few wrong logins in some minutes, while an operator may accept our certificate at any moment.
+_BACK_OFF = {LoginRefusedError: (5.0, 4, 900.0), CertificateRefusedError: (1.0, 2, 15.0)}
 
 _INTEGERS = {ua.VariantType.SByte: (-128, 127), ua.VariantType.Byte: (0, 255)} | {
     ua.VariantType[name]: limits(name.lower())
@@ -48,46 +69,70 @@ class OpcUaDevice(Device):
         self._runner: asyncio.Runner | None = None
         self._answering = False
         self._tended_at = -math.inf
-        self._namespaces: list[str] = []
         self._targets: dict[str, tuple[ua.NodeId, ua.VariantType]] = {}
+        self._back_off = _BackOff()
+        reads = config.reads
+        # Each node once, and the counter's first, so that no value is older than it.
+        self._nodes = list({reads[n].node: None for n in sorted(reads, key="counter".__ne__)})
+        self._picks = [
+            (name, self._nodes.index(point.node), point.path, _may_be_boolean(name))
+            for name, point in reads.items()
+        ]
+        self._layouts: dict[int, Layout | str] = {}  # By node; or why there is none.
 
     def connect(self) -> None:
-        self._runner = asyncio.Runner()
-        self._runner.get_loop().set_exception_handler(lambda *_: None)
-        self._targets = {}
-        self._run(self._connect(), 4 * _CONNECT_TIMEOUT_S)
+        user = self._config.user
+        secret = user and user.name and user.read_password(self._base_dir)
+        with self._back_off.attempt(secret):
+            self._runner = asyncio.Runner()
+            self._runner.get_loop().set_exception_handler(lambda *_: None)
+            self._targets = {}
+            self._run(self._connect(), 4 * REQUEST_TIMEOUT_S)
 
     def read(self) -> Values:
         if time.monotonic() - self._tended_at > _TEND_S:
             self._run(_tend(), self.timeout_s)
-        with self._talking():
-            body = self._poll.exchange()
-            results: Sequence[tuple[float, int] | str] = plain_numbers(body) or _decode(body)
-        if len(results) != len(self._config.signals):
-            raise LinkError(f"{len(results)} values answer {len(self._config.signals)} nodes")
-        values = Values({}, {})
-        for name, result in zip(self._config.signals, results, strict=True):
-            if isinstance(result, str):
-                values.numbers[name], values.problems[name] = math.nan, result
+        items = self._poll()
+        for index, layout in self._layouts.items():
+            items[index] = _unpacked(items[index], layout)
+        numbers, problems = {}, {}
+        for name, index, path, may_be_boolean in self._picks:
+            try:
+                if isinstance(item := items[index], str):
+                    raise ValueError(item)
+                value, kind = pick(item, path) if path else item
+                if type(value) is list or not (
+                    kind in NUMBERS or (kind == BOOLEAN and may_be_boolean)
+                ):
+                    raise ValueError(_not_a_number(value, kind))
+            except ValueError as error:
+                numbers[name], problems[name] = math.nan, str(error)
                 continue
-            values.numbers[name] = result[0]
+            numbers[name] = value
             if name == "counter":
-                self.counter_range = _RANGES.get(result[1])
-        return values
+                self.counter_range = _RANGES.get(kind)
+        return numbers, problems
 
     def write(self, numbers: Mapping[str, float]) -> None:
         """Write bare values in each node's own type: PLCs refuse a status or a timestamp."""
         self._targets = self._targets or self._find_targets()
-        request = ua.WriteParameters()
-        for name, number in numbers.items():
-            node, kind = self._targets[name]
-            value = to_integer(number, *_INTEGERS[kind]) if kind in _INTEGERS else float(number)
-            bare = ua.DataValue(ua.Variant(value, kind), StatusCode=None)
-            request.NodesToWrite.append(ua.WriteValue(node, ua.AttributeIds.Value, Value=bare))
-        results = self._run(self._client.uaclient.write(request), self.timeout_s)
-        for name, status in zip(numbers, results, strict=False):
-            if not status.is_good():
-                raise RefusedError(f"{name}: {status.name}")
+        for names in batches(list(numbers), self._client.max_write):
+            request = ua.WriteParameters()
+            for name in names:
+                (node, kind), number = self._targets[name], numbers[name]
+                value = to_integer(number, *_INTEGERS[kind]) if kind in _INTEGERS else float(number)
+                bare = ua.DataValue(ua.Variant(value, kind), StatusCode=None)
+                request.NodesToWrite.append(ua.WriteValue(node, ua.AttributeIds.Value, Value=bare))
+            results = self._run(self._client.uaclient.write(request), self.timeout_s)
+            for name, status in zip(names, results, strict=False):
+                if not status.is_good():
+                    raise RefusedError(f"{name}: {status.name}")
+
+    def notes(self) -> list[str]:
+        if self._runner is None or len(self._polls) < 2:
+            return []
+        most = self._client.max_read
+        return [f"it allows {most} nodes in a read, so the values may be of different cycles"]
 
     def close(self) -> None:
         if self._runner is None:
@@ -98,78 +143,70 @@ class OpcUaDevice(Device):
         with suppress(Exception):
             self._run(self._hang_up(), _GOODBYE_TIMEOUT_S)
         runner, self._runner, self._answering = self._runner, None, False
+        self.begin_wait(NAME_LOOKUP_S)  # The runner waits for a lookup that it has started.
         runner.close()
+
+    def _poll(self) -> list[Item | str]:
+        """Return each node's value, or the reason why it has none."""
+        items: list[Item | str] = []
+        self._answering = False
+        try:
+            for poll in self._polls:
+                body = poll.exchange(self.begin_wait(self.timeout_s))
+                items += plain_numbers(body) or _decode(body)
+        except ua.UaError as error:
+            raise self._failure(error) from None
+        self._answering = True
+        if len(items) != len(self._nodes):
+            raise LinkError(f"{len(items)} values answer {len(self._nodes)} nodes")
+        return items
 
     def _run(self, work: Coroutine[Any, Any, T], timeout_s: float) -> T:
         assert self._runner is not None
         loop = self._runner.get_loop()
         task = loop.create_task(work)
         timer = loop.call_later(timeout_s, task.cancel)
+        self.begin_wait(timeout_s)
+        self._answering = False
         try:
-            with self._talking():
-                return loop.run_until_complete(task)
+            result = loop.run_until_complete(task)
+        except asyncio.CancelledError:
+            raise TimeoutError from None
+        except ua.UaError as error:
+            raise self._failure(error) from None
         finally:
             timer.cancel()
             self._tended_at = time.monotonic()
-
-    @contextmanager
-    def _talking(self) -> Iterator[None]:
-        """Put the library's errors into words, and note whether a goodbye would be heard."""
-        self._answering = False
-        try:
-            yield
-        except asyncio.CancelledError:
-            raise TimeoutError from None
-        except ua.UaStatusCodeError as error:
-            self._answering = True
-            raise LinkError(f"the server says {ua.StatusCode(error.code).name}") from None
-        except ua.UaError as error:
-            raise LinkError(str(error)) from None
         self._answering = True
+        return result
+
+    def _failure(self, error: ua.UaError) -> LinkError:
+        self._answering = isinstance(error, ua.UaStatusCodeError)  # A goodbye would be heard.
+        return LinkError(explain(error))
 
     async def _connect(self) -> None:
         config = self._config
-        # Our own reads watch the link. The library's probes would stall between two of our calls.
-        self._client = client = Client(
-            config.endpoint, max(_CONNECT_TIMEOUT_S, self.timeout_s), watchdog_intervall=86_400
-        )
-        client.name = client.description = "windobs"
-        client.session_timeout = _SESSION_TIMEOUT_MS
-        client.max_messagesize = _MAX_MESSAGE_BYTES
-        await secure_client(client, self._identity, config.user, self._base_dir)
-        await client.connect()
-        nodes = [point.node for point in config.signals.values()]
-        written = [point.node for point in config.outputs.values()]
-        if any(node.startswith("nsu=") for node in nodes + written):
-            self._namespaces = await client.get_namespace_array()
-        self._poll = Poll(client, self._read_request(nodes), self.timeout_s)
+        self._client = client = Session(config.endpoint, self.timeout_s)
+        await client.open(self._identity, config.user, self._base_dir)
+        nodes = await client.node_ids(self._nodes)
+        self._polls = [
+            Poll(client, batch, self.timeout_s) for batch in batches(nodes, client.max_read)
+        ]
+        self._layouts = {}
+        known: dict[ua.NodeId, Type] = {}
+        for _, index, path, _ in self._picks:
+            if index not in self._layouts and any(isinstance(step, str) for step in path):
+                self._layouts[index] = await _layout(client, nodes[index], known)
 
     async def _hang_up(self) -> None:
         self._client.disconnect_socket()
         await asyncio.sleep(0)  # The transport closes its socket in the next turn of the loop.
 
-    def _read_request(self, nodes: list[str]) -> ua.ReadParameters:
-        return ua.ReadParameters(
-            MaxAge=0,
-            TimestampsToReturn=ua.TimestampsToReturn.Neither,
-            NodesToRead=[ua.ReadValueId(self._node_id(n), ua.AttributeIds.Value) for n in nodes],
-        )
-
-    def _node_id(self, node: str) -> ua.NodeId:
-        if named := re.match(r"nsu=([^;]+);(.*)", node):
-            if named[1] not in self._namespaces:
-                raise LinkError(f"no namespace {named[1]!r} among {', '.join(self._namespaces)}")
-            node = f"ns={self._namespaces.index(named[1])};{named[2]}"
-        # The library would cut a string id at a semicolon or an equals sign.
-        if text := re.fullmatch(r"(?:ns=(\d+);)?s=(.+)", node):
-            return ua.NodeId(ua.String(text[2]), ua.Int16(int(text[1] or 0)))
-        return ua.NodeId.from_string(node)
-
     def _find_targets(self) -> dict[str, tuple[ua.NodeId, ua.VariantType]]:
         """Learn each output's type from its declaration, or else from the value that it holds."""
         outputs = self._config.outputs
-        nodes = [self._node_id(point.node) for point in outputs.values()]
-        read = self._client.uaclient.read_attributes
+        named = self._client.node_ids([point.node for point in outputs.values()])
+        nodes, read = self._run(named, self.timeout_s), self._client.read_all
         types = self._run(read(nodes, ua.AttributeIds.DataType), self.timeout_s)
         values = self._run(read(nodes, ua.AttributeIds.Value), self.timeout_s)
         numeric = {ua.NodeId(ua.Int32(kind.value)): kind for kind in (*_INTEGERS, *_REALS)}
@@ -177,15 +214,65 @@ class OpcUaDevice(Device):
         for name, node, declared, held in zip(outputs, nodes, types, values, strict=True):
             if declared.StatusCode is not None and not declared.StatusCode.is_good():
                 raise RefusedError(f"{name}: {declared.StatusCode.name}")
-            kind = numeric.get(_variant(declared).Value, _variant(held).VariantType)
+            kind = numeric.get(variant(declared).Value, variant(held).VariantType)
             if kind not in numeric.values():
                 raise RefusedError(f"{name}: the node holds {kind.name}, not a number")
             targets[name] = node, kind
         return targets
 
 
-def _variant(result: ua.DataValue) -> ua.Variant:
-    return ua.Variant() if result.Value is None else result.Value
+class _BackOff:
+    """Repeats a server's refusal without asking it, until a pause ends or the password is new."""
+
+    def __init__(self) -> None:
+        self._refusal: LinkError | None = None
+        self._secret: object = None
+        self._pause_s = self._until = 0.0
+
+    @contextmanager
+    def attempt(self, secret: object) -> Iterator[None]:
+        if self._refusal and secret == self._secret and time.monotonic() < self._until:
+            raise self._refusal.with_traceback(None)
+        try:
+            yield
+        except (LoginRefusedError, CertificateRefusedError) as refusal:
+            first_s, growth, longest_s = _BACK_OFF[type(refusal)]
+            again = type(refusal) is type(self._refusal) and secret == self._secret
+            self._pause_s = min(growth * self._pause_s, longest_s) if again else first_s
+            self._refusal, self._secret = refusal, secret
+            self._until = time.monotonic() + self._pause_s
+            raise
+        self._refusal = None
+
+
+def _may_be_boolean(read: str) -> bool:
+    return read.endswith(VALID) or SIGNALS[read].quantity == "flag"
+
+
+async def _layout(client: Session, node: ua.NodeId, known: dict[ua.NodeId, Type]) -> Layout | str:
+    (answer,) = await client.read_all([node], ua.AttributeIds.DataType)
+    try:
+        layout = await read_type(client, variant(answer).Value or ua.NodeId(), known)
+    except (ValueError, ua.UaStatusCodeError) as error:
+        return str(error)
+    return layout if isinstance(layout, Layout) else "the node's type is no structure with members"
+
+
+def _unpacked(item: Item | str, layout: Layout | str) -> Item | str:
+    if isinstance(item, str) or item[1] != STRUCTURE:
+        return item
+    try:
+        return layout if isinstance(layout, str) else (unpack(item[0], layout), STRUCTURE)
+    except ValueError as error:
+        return str(error)
+
+
+def _not_a_number(value: object, kind: int) -> str:
+    if isinstance(value, list):
+        return "the node holds an array, not a number: give index"
+    if kind == STRUCTURE:
+        return "the node holds a structure, not a number: give member"
+    return f"the node holds {ua.datatype_to_varianttype(kind).name}, not a number"
 
 
 async def _tend() -> None:
@@ -194,21 +281,18 @@ async def _tend() -> None:
         await asyncio.sleep(0)
 
 
-def _decode(body: bytes) -> list[tuple[float, int] | str]:
+def _decode(body: bytes) -> list[Item | str]:
     """Decode any answer to a Read. In place of an unusable value stands the reason."""
     buffer = Buffer(body)
     kind = nodeid_from_binary(buffer)
     struct_from_binary(ua.ResponseHeader, buffer).ServiceResult.check()
     if kind != ua.ReadResponse().TypeId:
         raise LinkError("a reply is not the answer to a read")
-    return [_number(result) for result in struct_from_binary(ua.ReadResponse, Buffer(body)).Results]
+    return [_item(result) for result in struct_from_binary(ua.ReadResponse, Buffer(body)).Results]
 
 
-def _number(result: ua.DataValue) -> tuple[float, int] | str:
+def _item(result: ua.DataValue) -> Item | str:
     if result.StatusCode is not None and not result.StatusCode.is_good():
         return result.StatusCode.name  # Uncertain is not good enough either.
-    variant = _variant(result)
-    if variant.is_array or variant.VariantType not in (*_INTEGERS, *_REALS):
-        kind = "an array" if variant.is_array else variant.VariantType.name
-        return f"the node holds {kind}, not a number"
-    return variant.Value, variant.VariantType.value
+    held = variant(result)
+    return held.Value or [] if held.is_array else held.Value, held.VariantType.value

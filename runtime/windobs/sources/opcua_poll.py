@@ -21,8 +21,8 @@ _TICKS_1601_TO_1970 = 116_444_736_000_000_000
 # A response's type, time, handle, status, diagnostics, string count, extension and value count.
 _HEAD = struct.Struct("<4s12xIBi3si")
 _READ_RESPONSE = nodeid_to_binary(ua.ReadResponse().TypeId)
-# By built-in type, from SByte to Double.
-_SCALARS = {kind: struct.Struct(f"<{code}") for kind, code in enumerate("bBhHiIqQfd", start=2)}
+# By built-in type, from Boolean to Double.
+_SCALARS = {kind: struct.Struct(f"<{code}") for kind, code in enumerate("?bBhHiIqQfd", start=1)}
 _HAS_VALUE, _HAS_STATUS = 1, 2
 # The bytes of time stamps that follow a value, by bits 2 to 5 of its mask.
 _STAMP_BYTES = [8 * (n & 3).bit_count() + 2 * (n >> 2).bit_count() for n in range(16)]
@@ -31,15 +31,20 @@ _STAMP_BYTES = [8 * (n & 3).bit_count() + 2 * (n >> 2).bit_count() for n in rang
 class Poll:
     """Repeats one Read on a connected client, whose event loop must be at rest meanwhile."""
 
-    def __init__(self, client: Client, parameters: ua.ReadParameters, timeout_s: float) -> None:
+    def __init__(self, client: Client, nodes: list[ua.NodeId], timeout_s: float) -> None:
         protocol = client.uaclient.protocol
         assert protocol is not None and protocol.transport is not None
-        self._protocol, self._timeout_s = protocol, timeout_s
+        self._protocol = protocol
         self._loop = asyncio.get_running_loop()
         self._fd = protocol.transport.get_extra_info("socket").fileno()
         self._poller = select.poll()
         self._poller.register(self._fd, select.POLLIN)
-        request = ua.ReadRequest(Parameters=parameters)
+        request = ua.ReadRequest()
+        request.Parameters = ua.ReadParameters(
+            MaxAge=0,
+            TimestampsToReturn=ua.TimestampsToReturn.Neither,
+            NodesToRead=[ua.ReadValueId(node, ua.AttributeIds.Value) for node in nodes],
+        )
         request.RequestHeader.AuthenticationToken = protocol.authentication_token
         request.RequestHeader.TimeoutHint = round(timeout_s * 1000)
         self._body = bytearray(struct_to_binary(request))
@@ -47,9 +52,9 @@ class Poll:
             nodeid_to_binary(protocol.authentication_token)
         )
 
-    def exchange(self) -> bytes:
+    def exchange(self, deadline: float) -> bytes:
         """Return the body of the response."""
-        protocol, deadline = self._protocol, time.monotonic() + self._timeout_s
+        protocol = self._protocol
         if protocol.transport is None or protocol.transport.is_closing():
             raise LinkError("the device closed the connection")
         protocol._request_id = request_id = protocol._request_id % (2**32 - 2**16) + 1

@@ -18,9 +18,8 @@ TYPES: tuple[RegisterType, ...] = get_args(RegisterType)
 ORDERS: tuple[Order, ...] = get_args(Order)
 MAX_BLOCK = 125  # The most registers that one read may ask for.
 
-_NUMBERS: dict[str, struct.Struct] = {
-    name: struct.Struct(f">{code}") for name, code in zip(TYPES, "hHiIqQfd", strict=True)
-}
+CODES: dict[str, str] = dict(zip(TYPES, "hHiIqQfd", strict=True))  # As `struct` has them.
+_NUMBERS = {name: struct.Struct(f">{code}") for name, code in CODES.items()}
 
 
 def width(type: str) -> int:
@@ -34,12 +33,17 @@ def limits(type: str) -> tuple[int, int]:
     return (0, span - 1) if type.startswith("u") else (-span // 2, span // 2 - 1)
 
 
+def byte_places(type: str, order: str) -> list[int]:
+    """Where on the wire each byte of a value is, the most significant first."""
+    words = range(width(type))[:: -1 if order in ("CDAB", "DCBA") else 1]
+    halves = (1, 0) if order in ("BADC", "DCBA") else (0, 1)
+    return [2 * word + half for word in words for half in halves]
+
+
 def decode(registers: Sequence[int], type: str, order: str = "ABCD") -> float:
     """Return the number in `registers`, which must be exactly `width(type)` long."""
-    if order in ("CDAB", "DCBA"):
-        registers = registers[::-1]
-    data = struct.pack(f"{_endian(order)}{len(registers)}H", *registers)
-    return _NUMBERS[type].unpack(data)[0]
+    data = struct.pack(f">{width(type)}H", *registers)
+    return _NUMBERS[type].unpack(bytes(data[place] for place in byte_places(type, order)))[0]
 
 
 def encode(value: float, type: str, order: str = "ABCD") -> list[int]:
@@ -54,8 +58,9 @@ def encode(value: float, type: str, order: str = "ABCD") -> list[int]:
         data = _NUMBERS[type].pack(value)
     except OverflowError:
         data = _NUMBERS[type].pack(math.copysign(math.inf, value))
-    registers = list(struct.unpack(f"{_endian(order)}{width(type)}H", data))
-    return registers[::-1] if order in ("CDAB", "DCBA") else registers
+    # Each order is its own inverse.
+    data = bytes(data[place] for place in byte_places(type, order))
+    return list(struct.unpack(f">{width(type)}H", data))
 
 
 def to_integer(value: float, low: int, high: int) -> int:
@@ -77,7 +82,3 @@ def plan_blocks(
         else:
             blocks.append(span)
     return blocks
-
-
-def _endian(order: str) -> str:
-    return "<" if order in ("BADC", "DCBA") else ">"

@@ -4,14 +4,17 @@ import logging
 import math
 
 from windobs.signals import STALE_AFTER_S
+from windobs.sources.device import stale_after_s
 
-# The counter's time may differ from the clock's by STALE_AFTER_S plus this share. That bends only
-# the inertia term of the torque balance, by the same share, and passes soft PLCs that run slow.
+# The counter's time may differ from the clock's by the age at which a sample is stale, plus this
+# share. That bends only the inertia term of the torque balance, by the same share, and passes soft
+# PLCs that run slow.
 RATE_TOLERANCE = 0.1
-_WINDOW_S = 2.5
 _JUMPS_FOR_MISMATCH = 3
-# Longer than any gap that the observer bridges, so that it warms up anew.
-BREAK_S = 1.0
+# Both grow for slow data as that age does. A break is longer than any gap that the observer
+# bridges, so that it warms up anew.
+_WINDOW_S = 2.5
+BREAK_S = 1.5
 
 log = logging.getLogger("windobs.counter")
 
@@ -24,6 +27,8 @@ class Timeline:
 
     def __init__(self, cycle_s: float, stride: int = 1, timed: bool = True) -> None:
         self.cycle_s, self._stride, self._timed = cycle_s, stride, timed
+        self._slack_s = stale_after_s(cycle_s * stride)
+        self._slowness = self._slack_s / STALE_AFTER_S
         self.mismatch = False  # The counter does not advance once in `cycle_s`.
         self._raw: int | None = None
         self._at = math.nan
@@ -53,7 +58,8 @@ class Timeline:
             return 1
         steps = (raw - last) % wrap if wrap else raw - last
         forward = 0 < steps < (wrap or math.inf) / 2
-        if not (steps > 0 and self._agrees(steps, elapsed_s) if self._timed else forward):
+        agrees = steps > 0 and self._agrees(steps, elapsed_s, self._slack_s)
+        if not (agrees if self._timed else forward):
             self._count = self._count + steps if forward else raw
             self._break(last, raw, elapsed_s)
             return 1
@@ -63,13 +69,16 @@ class Timeline:
         self._jumps = 0
         if self._timed:
             self._check_rate()
-        return self._count // self._stride - before // self._stride
+        samples = self._count // self._stride - before // self._stride
+        # A PLC that refreshes its registers once in a slow stride may be a step short of it.
+        return samples or int(self._slowness > 1.01 and 2 * steps > self._stride)
 
-    def _agrees(self, steps: int, elapsed_s: float, slack_s: float = STALE_AFTER_S) -> bool:
+    def _agrees(self, steps: int, elapsed_s: float, slack_s: float) -> bool:
         return abs(steps * self.cycle_s - elapsed_s) <= slack_s + RATE_TOLERANCE * elapsed_s
 
     def _break(self, last: int, raw: int, elapsed_s: float) -> None:
-        self._ticks += math.ceil(max(elapsed_s if self._timed else 0, BREAK_S) / self.cycle_s)
+        gap_s = max(elapsed_s if self._timed else 0, BREAK_S * self._slowness)
+        self._ticks += math.ceil(gap_s / self.cycle_s)
         self._window = (self._ticks, self._at)
         self._jumps += 1
         if self.mismatch:
@@ -80,9 +89,9 @@ class Timeline:
 
     def _check_rate(self) -> None:
         steps, elapsed_s = self._ticks - self._window[0], self._at - self._window[1]
-        if not self._agrees(steps, elapsed_s):
+        if not self._agrees(steps, elapsed_s, self._slack_s):
             self._set_mismatch(steps, elapsed_s)
-        elif elapsed_s < _WINDOW_S:
+        elif elapsed_s < _WINDOW_S * self._slowness:
             return
         elif self.mismatch and self._agrees(steps, elapsed_s, slack_s=0):
             self.mismatch = False

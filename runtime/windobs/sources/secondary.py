@@ -7,23 +7,19 @@ from queue import Empty, SimpleQueue
 from typing import Literal
 
 from windobs.estimate import Estimate
-from windobs.signals import ENCODERS, STALE_AFTER_S
+from windobs.signals import ENCODERS
 from windobs.sources.link import Link, Reading
-from windobs.sources.points import conversions
 
 
-class FurtherDevice:
+class SecondaryDevice:
     """Its latest values hold until they go stale. `needed` says the observer cannot do without."""
 
     def __init__(self, link: Link, period_s: float, needed: bool) -> None:
         self.needed = needed
         self.fresh_until = -math.inf
-        self._link = link
-        self._conversions = conversions(link.config.signals)
+        self.link = link
         cycle_s = link.config.cycle_s or period_s
         self._interval_s = min(cycle_s / 2, 0.5) if cycle_s > 2 * period_s else 0.0
-        # Only a weather sensor may be this slow. It may then miss one update.
-        self._extra_hold_s = 2.5 * cycle_s - STALE_AFTER_S if cycle_s > 0.1 else 0.0
         # An angle is out of date as soon as the shaft has turned on.
         self._angle_hold_s = 1.5 * period_s
         self._values: dict[str, float] = {}
@@ -60,7 +56,7 @@ class FurtherDevice:
         self._collect(deadline - time.monotonic() if prompt else 0.0)
 
     def current(self, now: float) -> dict[str, float]:
-        """The values that are still fresh, in SI."""
+        """The raw numbers that are still fresh."""
         if now > self.fresh_until:
             return {}
         if now - self._received_at > self._angle_hold_s:
@@ -72,12 +68,12 @@ class FurtherDevice:
         if not self._waiting:
             self._waiting = True
             self._jobs.put("read")
-        self._collect(0.0 if self._link.problem else self._link.device.timeout_s)
+        self._collect(0.0 if self.link.problem else self.link.device.timeout_s)
         return {} if self._waiting else self._values
 
     def offer(self, estimate: Estimate) -> None:
-        self._link.offer(estimate)
-        if self._link.config.write_back and not self._write_queued:
+        self.link.offer(estimate)
+        if self.link.config.write_back and not self._write_queued:
             self._write_queued = True
             self._jobs.put("write")
 
@@ -89,16 +85,16 @@ class FurtherDevice:
         self._waiting, self._round_trip_s = False, reading.received_at - reading.asked_at
         counter = reading.numbers.get("counter")
         if counter is None or (counter != self._counter and math.isfinite(counter)):
-            self._values = {n: reading.numbers[n] * g + b for n, g, b in self._conversions}
-            self.fresh_until = reading.fresh_until + self._extra_hold_s
+            self._values = reading.numbers
+            self.fresh_until = reading.fresh_until
             self._counter, self._received_at = counter or 0, reading.received_at
         if (stale := reading.received_at > self.fresh_until) != self._stale:
             self._stale = stale
             news = "stale data: a frozen counter or slow answers" if stale else "fresh data again"
-            self._link.log.warning("%s: %s", self._link.table, news)
+            self.link.log.warning("%s: %s", self.link.table, news)
 
     def _run(self) -> None:
-        link = self._link
+        link = self.link
         while (job := self._jobs.get()) != "stop":
             if job == "write":
                 self._write_queued = False
