@@ -25,6 +25,8 @@ class Limits(NamedTuple):
     rate_per_s: float  # The fastest true change.
     slack: float  # A change that is never a jump, such as one step of the resolution.
     most_noise: float  # A standard deviation above this is a fault.
+    jump_timeout_s: float = 600  # After this, a jump that can do little harm is forgotten.
+    stuck_s: float = 0  # The longest that it stays the same once it has moved; 0 if it may rest.
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def _each_blade(signal: Signal) -> list[Signal]:
 _TORQUE = Limits("rated_generator_torque", -1.2, 1.8, 2, 0.03, 0.15)
 _PITCH = Limits("deg", -12, 100, 20, 0.3, 2)
 _PITCH_ALIASES = ("pitch_angle", "blade_pitch")
-_MOMENT = Limits("rated_shaft_torque", -8, 10, 15, 0.3, 1)
+_MOMENT = Limits("rated_shaft_torque", -8, 10, 15, 0.3, 1, 60, 3)
 
 # fmt: off
 SIGNALS = {signal.name: signal for signal in (
@@ -86,29 +88,30 @@ SIGNALS = {signal.name: signal for signal in (
     Signal("pitch", "angle", "deg", "collective; feathering is positive", ("BldPitch",),
            _PITCH_ALIASES, _PITCH),
     Signal("torsion", "angle", "rad", "twist of the low-speed shaft", ("Q_DrTr",),
-           limits=Limits("rated_torsion", -2.5, 3, 6, 0.03, 0.3)),
+           limits=Limits("rated_torsion", -2.5, 3, 6, 0.03, 0.3, stuck_s=2)),
     Signal("rotor_angle", "angle", "counts", "absolute encoder on the rotor"),
     Signal("generator_angle", "angle", "counts", "absolute encoder on the generator"),
     Signal("anemometer", "speed", "m/s", "on the nacelle", ("Wind1VelX", "WindVxi"),
-           limits=Limits("m/s", -2, 75, 20, 8, 5)),
+           limits=Limits("m/s", -2, 75, 20, 8, 5, 90)),
     Signal("air_density", "density", "kg/m3", "in place of the bundle's",
            limits=Limits("kg/m3", 0.7, 1.6, 0.001, 0.05, 0.05)),
     Signal("tower_acceleration", "acceleration", "m/s2", "tower top; downwind is positive",
-           ("YawBrTAxp",), limits=Limits("m/s2", -10, 10, 200, 2, 5)),
+           ("YawBrTAxp",), limits=Limits("m/s2", -10, 10, 200, 2, 5, 0)),
     *_each_blade(Signal("pitch", "angle", "deg", "pitch", ("BldPitch",), _PITCH_ALIASES, _PITCH)),
     Signal("torque_demand", "torque", "Nm", "the generator torque that the controller asks for",
            limits=_TORQUE),
     Signal("pitch_demand", "angle", "deg", "the pitch that the controller asks for",
-           ("BlPitchC1",), limits=_PITCH._replace(rate_per_s=1e5)),  # A demand may step.
+           ("BlPitchC1",), limits=_PITCH),
     Signal("generating", "flag", "flag", "the PLC's operating state: 1 while it generates, else 0",
            limits=Limits("flag", 0, 1, 0, 2, 2)),
     Signal("generator_power", "power", "W", "electrical; can replace generator_torque",
            ("GenPwr",), ("gen_power", "active_power", "electrical_power"),
            _TORQUE._replace(unit="rated_power_w", high=2.2)),
     Signal("shaft_torque", "torque", "Nm", "low-speed shaft; can replace generator_torque",
-           ("RotTorq", "LSShftTq"), limits=Limits("rated_shaft_torque", -2.5, 3, 6, 0.03, 0.3)),
+           ("RotTorq", "LSShftTq"),
+           limits=Limits("rated_shaft_torque", -2.5, 3, 6, 0.03, 0.3, stuck_s=2)),
     Signal("azimuth", "angle", "deg", "of blade 1: 0 is up, rising with rotation", ("Azimuth",),
-           limits=Limits("deg", -180, 180, 20, 8, 10)),  # Checked against the integrated speed.
+           limits=Limits("deg", -360, 360, 0, 720, 720, 0, 3)),  # It leaps once a turn.
     *_each_blade(Signal("root_moment", "torque", "Nm", "root bending out of the rotor's plane",
                         ("RootMyc",), limits=_MOMENT)),
     *_each_blade(Signal("flap_moment", "torque", "Nm", "flapwise root bending", ("RootMyb",),
@@ -117,10 +120,10 @@ SIGNALS = {signal.name: signal for signal in (
                         limits=_MOMENT)),
     Signal("yaw_error", "angle", "deg",
            "where the wind blows to, from the nacelle's axis; counter-clockwise seen from above",
-           limits=Limits("deg", -180, 180, 200, 60, 40)),
+           limits=Limits("deg", -180, 180, 200, 60, 40, 60, 120)),
     Signal("nacelle_pitch_rate", "angular_speed", "deg/s",
            "positive when the nacelle tips downwind", ("NcIMURVys",),
-           limits=Limits("deg/s", -6, 6, 20, 0.5, 1)),
+           limits=Limits("deg/s", -6, 6, 20, 0.5, 1, 60, 10)),
     Signal("reference_wind", "speed", "m/s", "the truth to score against; feeds no estimate"),
 )}
 # fmt: on

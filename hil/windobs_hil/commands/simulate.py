@@ -12,6 +12,7 @@ from windobs_files.readers import add_read_arguments, read_options
 from windobs_files.trace import locate
 from windobs_hil.plant import wind as winds
 from windobs_hil.plant.model import build_plant
+from windobs_hil.plant.operation import KINDS, parse_restriction
 from windobs_hil.plant.output import write_trace
 from windobs_hil.plant.simulation import simulate
 from windobs_hil.plant.supervisor import COMMANDS, SCENARIOS, parse_event, scenario_events
@@ -56,6 +57,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--at", metavar="S", type=float, help="when the scenario's event comes (default: 60)")
     commands = f"{', '.join(COMMANDS)}; repeatable"
     add("--event", metavar="COMMAND@S", action="append", default=[], help=commands)
+    kinds = f"KIND=VALUE@START[+DURATION][/RAMP], with a kind of {', '.join(KINDS)}; repeatable"
+    add("--restrict", metavar="SPEC", action="append", default=[], help=kinds)
+    add("--damper", metavar="RATIO", type=float, default=0.0, help="damp the drivetrain by torque")
+    add("--demands", action="store_true", help="also write the controller's demands and state")
     add("--duration", metavar="S", type=float, help="default: 600, or what the wind needs")
     add("--rate", metavar="HZ", type=float, default=100.0, help="of the rows (default: 100)")
     add("--cut-in", metavar="M/S", type=float, default=3.0, help="default: 3")
@@ -97,6 +102,9 @@ def run(args: Namespace) -> int:
         cut_in=args.cut_in,
         cut_out=args.cut_out,
         relative_wind=not args.free_wind,
+        restrictions=[parse_restriction(spec) for spec in args.restrict],
+        damper=args.damper,
+        demands=args.demands,
     )
     took = time.perf_counter() - started
     if args.noise:

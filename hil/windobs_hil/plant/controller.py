@@ -31,7 +31,10 @@ class Command(IntEnum):
 CONTROLLER = np.dtype(
     [
         ("pitch_demand", "f8"),
-        ("torque", "f8"),
+        ("law", "f8"),  # The torque before any limit,
+        ("torque_demand", "f8"),  # after the operator's,
+        ("torque", "f8"),  # and as the converter delivers it.
+        ("damping", "f8"),  # Of the drivetrain damper, in Nm s.
         ("brake", "f8"),
         ("pitch_floor", "f8"),  # Comes down slowly in a start.
         ("set_speed", "f8"),
@@ -44,47 +47,53 @@ CONTROLLER = np.dtype(
 
 
 @jit
-def control(own: Any, tuning: Tuning, x: State, command: int, mean_wind: float, dt: float) -> None:
-    """Update the demands in `own`, a CONTROLLER record."""
+def control(
+    own: Any, tuning: Tuning, x: State, command: int, mean_wind: float, limits: Any, dt: float
+) -> None:
+    """Update the demands in `own`, a CONTROLLER record. `limits` is a row of `schedule`."""
+    delivered, power_limit, speed_limit = limits[0], limits[1], limits[2]
+    fine_pitch = tuning.fine_pitch + limits[3] * DEG
     # The speed of the drivetrain's centre of inertia has no torsional mode to filter out.
     speed = x.generator_speed + tuning.rotor_weight * (x.rotor_speed - x.generator_speed)
-    torque = _toward(
-        own.torque, _torque_law(tuning, speed, x.pitch), _TORQUE_RATE * tuning.rated_torque * dt
-    )
+    law = _torque_law(tuning, speed, speed_limit, x.pitch - fine_pitch)
+    torque = _toward(own.law, law, _TORQUE_RATE * tuning.rated_torque * dt)
     own.stalling = own.stalling and command == Command.STALL
     if command == Command.RUN:
-        own.set_speed = tuning.rated_speed
-        _hold_speed(own, tuning, speed, x.pitch, mean_wind, dt)
+        own.set_speed = tuning.rated_speed * speed_limit
+        _hold_speed(own, tuning, speed, x.pitch, fine_pitch, mean_wind, dt)
     elif command == Command.STALL:
         torque = _stall(own, tuning, speed, x.pitch, mean_wind, dt, torque)
     else:
         rate = MAX_PITCH_RATE if command == Command.GRID_LOSS else STOP_PITCH_RATE
         target = IDLE_PITCH if command == Command.IDLE else FEATHER
         own.pitch_demand = own.pitch_floor = _toward(own.pitch_demand, target, rate * dt)
-    own.torque = 0.0 if command == Command.GRID_LOSS else torque
+    own.law = torque = 0.0 if command == Command.GRID_LOSS else torque
+    if command == Command.RUN and torque > 0:
+        torque = min(torque, tuning.rated_torque * power_limit / speed_limit)
+        torque += own.damping * (x.generator_speed - speed)
+    own.torque_demand, own.torque = torque, torque * delivered
     braking = command == Command.PARK and abs(speed) < _BRAKE_SPEED * tuning.rated_speed
     own.brake = _toward(own.brake, tuning.rated_torque * braking, tuning.rated_torque * dt)
     own.last_speed, own.last_pitch = speed, x.pitch
 
 
 @jit
-def _torque_law(tuning: Tuning, speed: float, pitch: float) -> float:
+def _torque_law(tuning: Tuning, speed: float, speed_limit: float, pitched: float) -> float:
     """Nothing below cut-in, then k ω², then a ramp up to rated torque just short of rated speed.
 
     Once the blades pitch, the ramp moves down, so that torque stays rated through speed dips.
     """
     optimal = tuning.optimal_gain * speed**2 * _ramp(speed / tuning.cut_in_speed, 0.8, 1.0)
-    knee = 0.99 - 0.09 * _ramp(pitch - tuning.fine_pitch, 0.0, 4 * DEG)
-    share = _ramp(speed / tuning.rated_speed, knee - 0.09, knee)
+    knee = 0.99 - 0.09 * _ramp(pitched, 0.0, 4 * DEG)
+    share = _ramp(speed / (tuning.rated_speed * speed_limit), knee - 0.09, knee)
     return min(optimal + share * (tuning.rated_torque - optimal), tuning.rated_torque)
 
 
 @jit
 def _hold_speed(
-    own: Any, tuning: Tuning, speed: float, pitch: float, mean_wind: float, dt: float
+    own: Any, tuning: Tuning, speed: float, pitch: float, floor: float, mean_wind: float, dt: float
 ) -> None:
     """β_d = −Σ hᵢ(β) Kᵢ (Δω, Δβ, ∫Δω), in increments: these need no offsets and cannot wind up."""
-    floor = tuning.fine_pitch
     if speed < 0.8 * tuning.cut_in_speed:
         row, share = _memberships(tuning.start_tsr, speed * tuning.radius / max(mean_wind, 0.1))
         floor = (1 - share) * tuning.start_pitch[row] + share * tuning.start_pitch[row + 1]
@@ -108,13 +117,13 @@ def _stall(
     own.set_speed = _toward(own.set_speed, target, 0.03 * tuning.rated_speed * dt)
     own.stalling = own.stalling or speed < 1.05 * target
     if not own.stalling:
-        _hold_speed(own, tuning, speed, pitch, mean_wind, dt)
+        _hold_speed(own, tuning, speed, pitch, tuning.fine_pitch, mean_wind, dt)
         return law
     own.pitch_demand = _toward(own.pitch_demand, tuning.fine_pitch, START_PITCH_RATE * dt)
     own.pitch_floor = tuning.fine_pitch
     pole = 0.5 * tuning.rated_speed  # A double one, from proportional and integral action.
     change = 2 * pole * (speed - own.last_speed) + pole**2 * (speed - own.set_speed) * dt
-    return max(own.torque + tuning.inertia * change, 0.0)
+    return max(own.law + tuning.inertia * change, 0.0)
 
 
 @jit

@@ -25,6 +25,7 @@ from windobs_hil.plant.model import (
     derivative,
     rotor_loads,
 )
+from windobs_hil.plant.operation import Restriction, schedule
 from windobs_hil.plant.rotor import FEATHER
 from windobs_hil.plant.supervisor import Event, supervise
 from windobs_hil.plant.tuning import Tuning, tune
@@ -50,7 +51,8 @@ _SIGNALS = (
     "torsion",
     "tower_acceleration",
 )
-ROW = np.dtype([(name, "f8") for name in (*_SIGNALS, *EXTRAS)])
+DEMANDS = ("torque_demand", "pitch_demand", "generating")
+ROW = np.dtype([(name, "f8") for name in (*_SIGNALS, *EXTRAS, *DEMANDS)])
 
 
 def simulate(
@@ -64,10 +66,14 @@ def simulate(
     cut_in: float = 3.0,
     cut_out: float = 25.0,
     relative_wind: bool = True,
+    restrictions: Sequence[Restriction] = (),
+    damper: float = 0.0,
+    demands: bool = False,
 ) -> Trace:
     """Run from the steady state of the first wind and command. Without events, it produces.
 
-    The trace has clean signals, `reference_wind`, and the hub's wind as `anemometer`.
+    The trace has clean signals, `reference_wind`, and the hub's wind as `anemometer`; with
+    `demands`, the controller's too. `damper` is the damping ratio that it adds to the drivetrain.
     """
     _check(duration_s, events, rate_hz, cut_in, cut_out)
     plant = build_plant(turbine, air_density, relative_wind)
@@ -75,12 +81,17 @@ def simulate(
     time = np.arange(round(duration_s * rate_hz) + 1) / rate_hz
     every = math.ceil(CONTROL_RATE_HZ / rate_hz)
     dt = 1 / (rate_hz * every)
-    felt = np.interp(np.arange(len(time) * every) / (rate_hz * every), wind.time, wind.rotor)
-    inputs = (felt, *supervise(events, felt, dt, cut_in, cut_out))
+    steps = np.arange(len(time) * every) / (rate_hz * every)
+    felt = np.interp(steps, wind.time, wind.rotor)
+    limits = schedule(restrictions, steps if restrictions else steps[:1])
+    inputs = (felt, *supervise(events, felt, dt, cut_in, cut_out), limits)
 
     x, controller = _first_guess(tuning, felt[0], Command(inputs[1][0]))
     settling = math.ceil(_SETTLING_TURNS * 2 * math.pi / tuning.rated_speed * CONTROL_RATE_HZ)
-    held = tuple(np.full(settling, values[0]) for values in inputs)
+    if not 0 <= damper <= 0.5:
+        raise InputError(f"the damper's damping ratio must be 0 to 0.5, not {damper:g}")
+    controller["damping"] = 2 * damper * math.sqrt(plant.shaft_stiffness * plant.generator_inertia)
+    held = (*(np.full(settling, values[0]) for values in inputs[:3]), limits[:1])
     x = _run(plant, tuning, controller, x, held, 1 / CONTROL_RATE_HZ, np.empty(1, ROW))
     rows = np.empty(len(time), ROW)
     if not np.isfinite(_run(plant, tuning, controller, x, inputs, dt, rows)).all():
@@ -90,6 +101,9 @@ def simulate(
     trace.signals["anemometer"] = np.interp(time, wind.time, wind.hub)
     trace.signals["air_density"] = np.full(len(time), plant.density)
     trace.signals["reference_wind"] = felt[::every].copy()
+    if demands:
+        trace.signals.update({name: rows[name].copy() for name in DEMANDS})
+        trace.signals["torque_demand"] /= turbine.keys.gearbox_ratio
     return trace
 
 
@@ -139,11 +153,11 @@ def _first_guess(tuning: Tuning, wind: float, command: Command) -> tuple[State, 
 def _run(
     plant: Plant, tuning: Tuning, controller: Any, x: State, inputs: Any, dt: float, rows: Any
 ) -> State:
-    """Step through (wind, command, mean wind), filling `rows` at even spacing."""
-    own, (wind, commands, mean_wind) = controller[0], inputs
+    """Step through (wind, command, mean wind, limits), filling `rows` at even spacing."""
+    own, (wind, commands, mean_wind, limits) = controller[0], inputs
     every = len(wind) // len(rows)
     for step in range(len(wind)):
-        control(own, tuning, x, commands[step], mean_wind[step], dt)
+        control(own, tuning, x, commands[step], mean_wind[step], limits[step % len(limits)], dt)
         # The brake grips once it can stop the generator within a step.
         locked = own.brake * dt > abs(x.generator_speed) * plant.generator_inertia
         if locked:
@@ -151,7 +165,10 @@ def _run(
         torque = own.torque + math.copysign(own.brake, x.generator_speed)
         drive = Drive(wind[step], own.pitch_demand, torque, locked)
         if step % every == 0:
-            record(rows[step // every], plant, x, drive, own.torque)
+            row = rows[step // every]
+            record(row, plant, x, drive, own.torque)
+            row.torque_demand, row.pitch_demand = own.torque_demand, own.pitch_demand
+            row.generating = commands[step] in (Command.RUN, Command.STALL)
         x = advance(plant, x, drive, dt)
     return x
 

@@ -12,6 +12,7 @@ from windobs.bundle.certified_gains import CertifiedGains, Corrections, SensorNo
 from windobs.bundle.machine import Machine, Positive
 from windobs.bundle.paper_gains import PaperGains
 from windobs.bundle.rotor_map import RotorMap
+from windobs.bundle.thresholds import Thresholds
 from windobs.common.files import read_text, write_atomically
 from windobs.common.schema import Table, validate
 from windobs.errors import InputError
@@ -35,6 +36,7 @@ class Bundle(Table):
     corrections: Corrections
     noise: SensorNoise
     tuning: Tuning
+    thresholds: Thresholds = Thresholds()
     certified: CertifiedGains
     paper: PaperGains | None = None
     rotor: RotorMap

@@ -1,265 +1,285 @@
-"""From a raw sample to the inputs that the observers may use, and the reasons if there are none.
+"""From a raw sample to the status of every sensor: track, test, update, choose.
 
-Each sample of the drivetrain's signals is watched. Comparing the signals costs more, so while all
-is well that review comes only every REVIEW_S; any event brings it on at once.
-
-Speeds, torque and torsion are held as shares of their rated values.
+The drivetrain's signals are tracked in every sample. The tests cost more, so while nothing happens
+they run only every REVIEW_S, and the other signals are read only then.
 """
 
 import math
 from typing import Any
 
-from windobs.bundle import Bundle
-from windobs.bundle.certified_gains import NOISE_CLASSES
-from windobs.bundle.drivetrain import generator_inertia
 from windobs.checks import stuck
-from windobs.checks.encoders import ENCODERS, step_encoders
-from windobs.checks.redundancy import PAIR
-from windobs.checks.review import review
-from windobs.checks.sensor import (
-    INCONSISTENT,
-    MISSING,
-    OK,
-    SENSOR,
-    load_sensor,
-    published_status,
-    trusted,
-    watch,
-)
-from windobs.checks.steps import STEPS, watch_steps
-from windobs.common.units import DEG
-from windobs.estimate import STATUS_BITS
-from windobs.kernel.jit import jit
-from windobs.kernel.records import fill, record
+from windobs.checks.encoders import step_encoders, wrap
+from windobs.checks.selection import choose, pass_on, torque_of, wind_per_torque
+from windobs.checks.status import STEP, trusted, update_status
+from windobs.checks.torque_step import begin_step, follow_speed, step_ratio
+from windobs.checks.tracker import ABSENT, JUMP, MISSING, OK, smoothed_noise, track, trend
+from windobs.checks.voting import vote
+from windobs.kernel.jit import jit, jit_shared
 from windobs.signals import MONITORED
 
-(
-    ROTOR_SPEED,
-    GENERATOR_SPEED,
-    TORQUE,
-    PITCH,
-    TORSION,
-    ROTOR_ANGLE,
-    GENERATOR_ANGLE,
-    ANEMOMETER,
-    AIR_DENSITY,
-    TOWER_ACCELERATION,
-) = range(10)
-
 REVIEW_S = 0.05
-ANEMOMETER_DOUBT_S, DENSITY_DOUBT_S = 90.0, 600.0  # After a jump. Neither can harm much.
-
-CHECKS = record(
-    rated_speed=float,
-    rated_torque=float,  # On the low-speed shaft.
-    rated_generator_torque=float,
-    rated_torsion=float,  # NaN for a rigid drivetrain.
-    per_rotor_speed=float,
-    per_generator_speed=float,
-    per_generator_torque=float,
-    per_torsion=float,
-    efficiency=float,
-    friction=float,
-    inertia=float,  # The generator's, in rated torque per rated speed per second.
-    tip_speed=float,
-    wind_per_torque=float,  # At rated speed.
-    class_limits=(NOISE_CLASSES - 1,),
-    **dict.fromkeys(MONITORED[:8], SENSOR),
-    pitch_steps=STEPS,
-    speeds=PAIR,
-    torques=PAIR,
-    encoders=ENCODERS,
-    stuck=stuck.STUCK_STATE,
-    idle=bool,  # Set by the caller: the last usable signals showed an idle or impossible state.
-    unreviewed=float,  # The time since the last review.
-    reviewed=float,  # The time that this sample's review covers, or 0 if it has none.
-    # What the latest review found.
-    has_rotor=bool,  # The signals in use.
-    has_generator=bool,
-    has_torsion=bool,
-    torque_from_torsion=bool,
-    speed=float,  # The best there is, smoothed.
-    speed_trusted=bool,
-    speed_noise=float,
-    acceleration=float,
-    torque=float,  # Likewise.
-    reason=int,
-    broken=bool,  # The observer cannot go on, and must start again afterwards.
-    doubt=float,  # In m/s: how far suspect signals could shift the wind.
-    statuses=int,  # `Estimate.sensors`
-)
-
-
-def load_checks(checks: Any, bundle: Bundle, slope_per_premise: float) -> None:
-    """Fill the constants of a CHECKS record."""
-    machine, noise, speed = bundle.machine, bundle.noise, bundle.machine.rated_rotor_speed
-    generator_speed, generator_torque = (
-        speed * machine.gearbox_ratio,
-        machine.rated_generator_torque,
-    )
-    torque = generator_torque * machine.gearbox_ratio / machine.gearbox_efficiency
-    torsion = torque / (machine.shaft_stiffness_nm_rad or math.nan)
-    fill(
-        checks,
-        rated_speed=speed,
-        rated_torque=torque,
-        rated_generator_torque=generator_torque,
-        rated_torsion=torsion,
-        per_rotor_speed=1 / speed,
-        per_generator_speed=1 / generator_speed,
-        per_generator_torque=1 / generator_torque,
-        per_torsion=1 / torsion,
-        friction=machine.friction_torque_nm,
-        efficiency=machine.gearbox_efficiency,
-        inertia=generator_inertia(machine) * speed / torque,
-        tip_speed=speed * machine.rotor_radius_m,
-        wind_per_torque=torque / (slope_per_premise * machine.air_density_kg_m3 * speed),
-        class_limits=[limit / speed for limit in bundle.certified.class_limits],
-    )
-    fill(checks["encoders"], ratio=machine.gearbox_ratio, slip_limit=0.6 * torsion)
-    stuck.load_stuck(checks["stuck"], bundle)
-    for_speed = (-0.3, 1.6, 0.8 * speed, 0.005, 0.1)
-    # The range, the fastest change per second, the slack, and the most noise; then the least.
-    limits = {
-        "rotor_speed": (*for_speed, noise.rotor_speed_rad_s / speed),
-        "generator_speed": (*for_speed, noise.generator_speed_rad_s / generator_speed),
-        "generator_torque": (
-            -1.2,
-            1.8,
-            2,
-            0.03,
-            0.15,
-            noise.generator_torque_nm / generator_torque,
-        ),
-        "torsion": (-2.5, 3, 6, 0.03, 0.3, noise.torsion_rad / torsion),
-        "pitch": tuple(DEG * limit for limit in (-12, 100, 20, 0.3, 2, noise.pitch_deg)),
-        "anemometer": (-2, 75, 20, 8, 5, 0),
-        "air_density": (0.7, 1.6, 0.001, 0.05, 0.05, 0),
-        "tower_acceleration": (-10, 10, 200, 2, 5, 0),
-    }
-    for name in MONITORED[:8]:
-        load_sensor(checks[name], *limits[name])
+SPEEDS, TORQUES, PITCHES = range(3)  # The first of the groups.
+TORSION, TORQUE_DEMAND = MONITORED.index("torsion"), MONITORED.index("torque_demand")
+SLOWEST_TURN = 0.4  # Per rated speed. Below it, averages over a turn last no longer.
+AZIMUTH_S = 3.0  # The integrated speed is drawn to the measured azimuth in this time.
+ANEMOMETER_SCATTER = 0.02  # Of its mean over ten minutes around the rotor's, per wind speed.
 
 
 @jit
-def run_checks(checks: Any, sample: Any, period: float, wind: float, inputs: Any) -> None:
+def run_checks(checks: Any, sample: Any, period: float, wind: float, inputs: Any) -> bool:
     """Judge a sample that comes `period` after the last, and fill `inputs` from it.
 
-    `wind` is the latest good estimate.
+    `wind` is the latest estimate. Return whether there was a review; if it was a regular one,
+    `inputs.review_period` says how long after the last.
     """
-    named, sample = sample, sample.all
-    torque, pitch = sample[TORQUE] * checks.per_generator_torque, named.pitch
-    if math.isnan(pitch):
-        pitch = (named.pitch_1 + named.pitch_2 + named.pitch_3) / 3
-    if torque * checks.speed < 0:  # The gearbox's losses now take from a motor's drive.
-        torque *= checks.efficiency**2
-    event = watch(checks.rotor_speed, sample[ROTOR_SPEED] * checks.per_rotor_speed, period)
-    generator_speed = sample[GENERATOR_SPEED] * checks.per_generator_speed
-    event |= watch(checks.generator_speed, generator_speed, period)
-    event |= watch(checks.generator_torque, torque, period)
-    event |= watch(checks.pitch, pitch, period)
-    event |= watch_steps(checks.pitch_steps, checks.pitch, period)
-    event |= _watch_torsion(checks, sample, period)
-    event |= _came_or_went(checks.anemometer, sample[ANEMOMETER])
-    event |= _came_or_went(checks.air_density, sample[AIR_DENSITY])
-    event |= _came_or_went(checks.tower_acceleration, sample[TOWER_ACCELERATION])
-
     checks.unreviewed += period
-    checks.reviewed = 0.0
-    if event or checks.reason or checks.unreviewed > 0.9 * REVIEW_S:
-        checks.reviewed, checks.unreviewed = checks.unreviewed, 0.0
-        review(checks, period, wind, inputs)
-        _watch_surroundings(checks, sample, wind, inputs)
-        for i in range(len(sample)):
-            inputs.healthy.all[i] = sample[i]
-        checks.statuses = _packed_statuses(checks)
-    _pass_on(checks, period, inputs)
+    checks.since_regular += period
+    due = checks.since_regular > 0.9 * REVIEW_S
+    if due:
+        _admit(checks, sample)
+    torsion = _from_encoders(checks, sample, period) if checks.encoders.in_use else sample.torsion
+    event = due or checks.torque_step.age > 0
+    for i in range(checks.drivetrain.size):
+        index = checks.drivetrain.members[i]
+        sensor = checks.sensors.all[index]
+        value = torsion if index == TORSION else sample.all[sensor.slot]
+        event |= track(sensor.tracker, checks.limits, value * sensor.scale, period)
+    inputs.review_period = checks.since_regular if due else 0.0
+    if event:
+        _review(checks, sample, wind, inputs)
+        checks.unreviewed, checks.since_regular = 0.0, 0.0 if due else checks.since_regular
+    pass_on(checks, inputs)
+    return event
 
 
 @jit
-def _came_or_went(sensor: Any, value: float) -> bool:
-    return (sensor.low <= value <= sensor.high) != (sensor.status == OK)
+def _admit(checks: Any, sample: Any) -> None:
+    """Begin to watch the signals that come for the first time. Absent ones cost nothing more."""
+    checks.encoders.in_use |= sample.rotor_angle * checks.rated_torsion >= -math.inf
+    for index in range(len(MONITORED)):
+        sensor = checks.sensors.all[index]
+        if sensor.status != ABSENT:
+            continue
+        value = sample.all[sensor.slot] * sensor.scale
+        if not math.isnan(value) or (index == TORSION and checks.encoders.in_use):
+            present = checks.drivetrain if sensor.fast else checks.surroundings
+            present.members[present.size] = index
+            present.size += 1
+            sensor.tracker.reading = MISSING
 
 
 @jit
-def _watch_torsion(checks: Any, sample: Any, period: float) -> bool:
-    torsion, torque, encoders = checks.torsion, checks.generator_torque, checks.encoders
-    value = sample[TORSION]
-    from_encoders = math.isnan(value) and not math.isnan(checks.per_torsion)
-    if from_encoders and (encoders.seen or not math.isnan(sample[ROTOR_ANGLE])):
-        expected = math.nan
-        if trusted(torque):
-            expected = (torque.smooth + checks.inertia * checks.acceleration) * checks.rated_torsion
-            # Encoders know only changes, so in a disagreement it is they that give way.
-            encoders.tracking &= not checks.torques.disagree
-        value = step_encoders(
-            encoders, sample[ROTOR_ANGLE], sample[GENERATOR_ANGLE], expected, period
-        )
-        if math.isnan(value) and encoders.seen:
-            torsion.suspect, torsion.count = False, 0
-            torsion.status = INCONSISTENT if encoders.tracking else MISSING
-            torsion.blind += period
-            return True
-    return watch(torsion, value * checks.per_torsion, period)
+def _from_encoders(checks: Any, sample: Any, period: float) -> float:
+    """Encoders know only changes, so in a disagreement it is they that give way."""
+    encoders, torsion, test = checks.encoders, checks.sensors.torsion, checks.torque_step
+    if not math.isnan(sample.torsion):
+        return sample.torsion
+    source, expected = checks.sensors.all[checks.torque_source], math.nan
+    if trusted(source) and checks.torque_source != TORSION and test.age + test.ride_through == 0:
+        acceleration = trend(checks.sensors.all[checks.speed_source].tracker)
+        expected = (checks.torque + checks.generator_inertia * acceleration) * encoders.rated
+        failed = torsion.tests.consistency >= 1 or torsion.state == JUMP
+        encoders.tracking &= not (failed and torsion.tracker.reading == OK)
+    return step_encoders(encoders, sample.rotor_angle, sample.generator_angle, expected, period)
+
+
+@jit_shared
+def _review(checks: Any, sample: Any, wind: float, inputs: Any) -> None:
+    limits, sensors, regular = checks.limits, checks.sensors.all, inputs.review_period
+    for i in range(checks.surroundings.size if regular else 0):
+        sensor = sensors[checks.surroundings.members[i]]
+        track(sensor.tracker, limits, sample.all[sensor.slot] * sensor.scale, regular)
+
+    # The drivetrain's signals come first in this count, and the others follow at regular reviews.
+    fast = checks.drivetrain.size
+    count = fast + (checks.surroundings.size if regular else 0)
+    cleared = _is_cut_in_time(checks) or (regular > 0 and _anemometer_agrees(checks, wind, regular))
+    for i in range(count):
+        sensor = _reviewed(checks, i)
+        own, tests = sensor.tracker, sensor.tests
+        tests.has_partner = tests.outvoted = tests.agrees = False
+        tests.stuck = stuck.frozen_ratio(sensor, limits, checks.generating) if own.frozen else 0.0
+        tests.consistency = tests.step = 0.0
+        # A jump out of an idle or impossible state, but not to zero, is a signal that comes alive.
+        alive = checks.idle and own.jump != 0 and abs(own.smooth) > own.slack
+        tests.cleared = i < fast and (cleared or alive)
+    _test_torque_step(checks)
+    _test_partners(checks, regular)
+    _test_actuators(checks)
+    if count > fast:
+        _test_surroundings(checks, wind, regular)
+
+    checks.status_changed = False
+    for i in range(count):
+        sensor = _reviewed(checks, i)
+        before, harmless = sensor.status, i >= fast or checks.doubt < limits.small_doubt_m_s
+        update_status(sensor, limits, harmless, checks.unreviewed if i < fast else regular)
+        checks.status_changed |= sensor.status != before
+        healthy = sensor.tracker.latest / sensor.scale if sensor.status == OK else math.nan
+        inputs.healthy.all[sensor.slot] = healthy
+    choose(checks, wind, inputs)
 
 
 @jit
-def _watch_surroundings(checks: Any, sample: Any, wind: float, inputs: Any) -> None:
-    """Take the signals that change slowly or feed no estimate. A doubted density is held."""
-    anemometer, density, period = checks.anemometer, checks.air_density, checks.reviewed
-    watch(anemometer, sample[ANEMOMETER], period)
-    anemometer.suspect = _still_doubted(anemometer, ANEMOMETER_DOUBT_S, period)
-    stuck.check_anemometer(checks.stuck, anemometer, wind)
-    inputs.anemometer = max(anemometer.value, 0.0) if trusted(anemometer) else math.nan
-
-    watch(density, sample[AIR_DENSITY], period)
-    density.suspect = _still_doubted(density, DENSITY_DOUBT_S, period)
-    if trusted(density):
-        inputs.air_density = density.smooth
-
-    watch(checks.tower_acceleration, sample[TOWER_ACCELERATION], period)
-    checks.tower_acceleration.suspect = False
+def _reviewed(checks: Any, i: int) -> Any:
+    fast = checks.drivetrain.size
+    index = checks.drivetrain.members[i] if i < fast else checks.surroundings.members[i - fast]
+    return checks.sensors.all[index]
 
 
 @jit
-def _still_doubted(sensor: Any, limit: float, period: float) -> bool:
-    sensor.doubted = sensor.doubted + period if sensor.suspect else 0.0
-    return 0 < sensor.doubted < limit
+def _is_cut_in_time(checks: Any) -> bool:
+    """Whether two of speed, torque and pitch jump at once and not to zero, as in a replay's loop."""
+    jumps = 0
+    for source in (checks.speed_source, checks.torque_source, checks.pitch_source):
+        own = checks.sensors.all[source].tracker
+        jumps += own.jump != 0 and abs(own.smooth) > own.slack + 4 * own.noise
+    return jumps > 1
 
 
 @jit
-def _pass_on(checks: Any, period: float, inputs: Any) -> None:
-    rotor, generator, torsion = checks.rotor_speed, checks.generator_speed, checks.torsion
-    speed = checks.rated_speed
-    inputs.rotor_speed = rotor.value * speed if checks.has_rotor else math.nan
-    inputs.generator_speed = generator.value * speed if checks.has_generator else math.nan
-    inputs.torsion = torsion.value * checks.rated_torsion if checks.has_torsion else math.nan
-    inputs.pitch = checks.pitch.value
-    inputs.torque = checks.generator_torque.value * checks.rated_torque + checks.friction
-    if checks.torque_from_torsion:
-        # What the shaft delivers, less what accelerates the generator. Without any smoothing, a
-        # true loss of load is then no gust.
-        acceleration = checks.acceleration
-        if checks.has_generator:
-            acceleration = generator.change / period if generator.frozen == 0 else 0.0
-        inputs.torque = (torsion.value - checks.inertia * acceleration) * checks.rated_torque
+def _anemometer_agrees(checks: Any, wind: float, period: float) -> bool:
+    """Whether a doubted estimate has kept far closer to the anemometer than the fault would allow.
+
+    A jump may have been the end of a fault that began unseen, and nothing else can tell.
+    """
+    anemometer = checks.sensors.anemometer
+    if checks.doubt == 0:
+        checks.witnessed = checks.witness_gap = checks.witness_doubt = 0.0
+    elif trusted(anemometer) and wind > 0 and not checks.broken:
+        checks.witnessed += period
+        checks.witness_gap += (anemometer.tracker.value - wind) * period
+        checks.witness_doubt += checks.doubt * period
+        scatter = ANEMOMETER_SCATTER * wind * math.sqrt(600 * checks.witnessed)
+        close = abs(checks.witness_gap) + scatter < checks.witness_doubt / 3
+        return close and checks.witnessed > checks.limits.anemometer_agreement_s
+    return False
 
 
 @jit
-def _packed_statuses(checks: Any) -> int:
-    """The last of `signals.MONITORED` goes into the highest bits."""
-    packed = published_status(checks.tower_acceleration)
-    packed = packed << STATUS_BITS | published_status(checks.air_density)
-    packed = packed << STATUS_BITS | published_status(checks.anemometer)
-    packed = packed << STATUS_BITS | published_status(checks.torsion)
-    packed = packed << STATUS_BITS | published_status(checks.pitch)
-    packed = packed << STATUS_BITS | published_status(checks.generator_torque)
-    packed = packed << STATUS_BITS | published_status(checks.generator_speed)
-    return packed << STATUS_BITS | published_status(checks.rotor_speed)
+def _test_torque_step(checks: Any) -> None:
+    """Test the first measured torque that departs. Within a ride-through, all may step and ring."""
+    test, group, sensors = checks.torque_step, checks.groups.torques, checks.sensors.all
+    period, speed = checks.unreviewed, sensors[checks.speed_source].tracker
+    test.ride_through, running = max(test.ride_through - period, 0.0), test.age > 0
+    for i in range(group.size - 1):
+        sensor = sensors[group.members[i]]
+        departs = sensor.tracker.departed > 0 and sensor.state == OK and not checks.broken
+        if departs and test.ride_through > 0:
+            test.ride_through = max(test.ride_through, checks.limits.torque_step_s)
+        elif departs and not running:
+            index, running = int(group.members[i]), True
+            begin_step(test, index, torque_of(checks, index, sensor.tracker.value), speed)
+            period = speed.period
+    ratio = -1.0 if test.ride_through > 0 else 0.0
+    if running:
+        source = sensors[test.source]
+        size = torque_of(checks, test.source, source.tracker.latest) - test.before
+        harm = abs(size) * wind_per_torque(checks)
+        ratio = step_ratio(test, checks.limits, size, speed, harm, period)
+        stepped = source.tracker.departed > 0 or source.tracker.jump != 0
+        ratio = min(ratio, 0.0) if stepped else ratio  # Its state machine cannot yet take the news.
+        test.ride_through = checks.limits.ride_through_s if ratio <= -1 else 0.0
+        if abs(ratio) >= 1 or test.age > checks.limits.torque_step_s + 2 * period:
+            test.age = 0.0
+    else:
+        follow_speed(test, speed, period)
+    for i in range(group.size):
+        sensors[group.members[i]].tests.step = ratio
 
 
 @jit
-def acquit(checks: Any) -> None:
-    """Drop every suspicion that a jump left behind."""
-    checks.rotor_speed.suspect = checks.generator_speed.suspect = False
-    checks.generator_torque.suspect = checks.pitch.suspect = False
+def _test_partners(checks: Any, regular: float) -> None:
+    limits, sensors = checks.limits, checks.sensors.all
+    turn = math.tau / (max(checks.speed, SLOWEST_TURN) * checks.rated_speed)
+    for kind in range(len(checks.groups.all) if regular else PITCHES + 1):
+        group, present = checks.groups.all[kind], 0
+        for i in range(group.size):
+            present += sensors[group.members[i]].tracker.reading != ABSENT
+        if present < 2:
+            continue
+        for i in range(group.size):
+            _set_level(checks, kind, group.members[i])
+        period = checks.unreviewed if kind <= PITCHES else regular
+        vote(group, sensors, limits, turn if kind >= PITCHES else 0.0, period)
+        for i in range(group.size):
+            sensor = sensors[group.members[i]]
+            if sensor.tests.has_partner:
+                moved, gate = sensor.mean_residual, 0.6 * sensor.tolerance + sensor.scatter
+                ratio = stuck.unmoved_ratio(sensor, limits, stuck.BY_PARTNER, moved, gate)
+                sensor.tests.stuck = max(sensor.tests.stuck, ratio)
+
+
+@jit
+def _set_level(checks: Any, kind: int, index: int) -> None:
+    """Bring a signal into the unit that it shares with its partners."""
+    limits, sensor = checks.limits, checks.sensors.all[index]
+    own, speed = sensor.tracker, checks.sensors.all[checks.speed_source]
+    if own.reading == ABSENT:
+        return
+    level, noise = own.slow, smoothed_noise(own)
+    if kind == SPEEDS:
+        tolerance = limits.speed_tolerance_pu
+    elif kind == TORQUES:
+        level = torque_of(checks, index, level)
+        noise += checks.generator_inertia * smoothed_noise(speed.tracker) * 3
+        tolerance = limits.torque_tolerance_pu * (1 + abs(checks.torque))
+        # In a voltage dip the converter leaves its demand, and the shaft rings.
+        if checks.torque_step.age + checks.torque_step.ride_through > 0 or not trusted(speed):
+            level = math.nan
+    elif kind == PITCHES:
+        level, noise, tolerance = own.smooth, noise / 4, limits.pitch_tolerance
+        if own.can_step:  # The blades lag their demand by an unknown time, up to TREND_S.
+            pitch = checks.sensors.all[checks.pitch_source].tracker.smooth
+            level = min(max(pitch, min(own.smooth, own.slow)), max(own.smooth, own.slow))
+    else:
+        tolerance = limits.moment_tolerance_pu * (1 + abs(level))
+    sensor.level, sensor.tolerance = level, tolerance + 4 * noise
+
+
+@jit
+def _test_actuators(checks: Any) -> None:
+    """The stuck tests that need no partner: speed, torque and pitch must answer one another."""
+    limits, rest, sensors = checks.limits, checks.rest, checks.sensors.all
+    speed, torque = sensors[checks.speed_source], sensors[checks.torque_source]
+    for sensor in (checks.sensors.rotor_speed, checks.sensors.generator_speed):
+        ratio = stuck.speed_ratio(sensor, limits, checks.pitch, checks.torque)
+        sensor.tests.stuck = max(sensor.tests.stuck, ratio)
+    if not (trusted(speed) and checks.generating):
+        rest.doubt = 0.0
+        return
+    ratio = stuck.torque_ratio(rest, limits, torque, checks.speed)
+    torque.tests.stuck = max(torque.tests.stuck, ratio)
+    load = torque_of(checks, checks.torque_source, torque.tracker.slow)
+    noise = smoothed_noise(torque.tracker)
+    stuck.follow_torque(rest, limits, load, noise, speed.tracker, checks.unreviewed)
+
+    level, members = 0.0, checks.groups.pitches.members
+    for i in range(len(checks.pitch_weights)):
+        level += checks.pitch_weights[i] * sensors[members[i]].tracker.slow
+    pitch = sensors[checks.pitch_source].tracker
+    ratio = stuck.pitch_ratio(rest, limits, level, pitch, speed.tracker, checks.unreviewed)
+    if trusted(checks.sensors.pitch_demand) and checks.sensors.pitch_demand.tests.agrees:
+        ratio = rest.doubt = 0.0
+    for i in range(len(checks.pitch_weights)):
+        sensor = sensors[members[i]]
+        if checks.pitch_weights[i] > 0:
+            sensor.tests.stuck = max(sensor.tests.stuck, ratio)
+            at_rest = rest.torque_controls and abs(level) < rest.resting_pitch
+            sensor.tests.cleared |= at_rest and sensor.state not in (JUMP, STEP)
+
+
+@jit
+def _test_surroundings(checks: Any, wind: float, period: float) -> None:
+    limits, anemometer, azimuth = checks.limits, checks.sensors.anemometer, checks.sensors.azimuth
+    anemometer.tests.stuck = max(
+        anemometer.tests.stuck, stuck.anemometer_ratio(anemometer, limits, wind)
+    )
+    checks.azimuth += checks.speed * checks.rated_speed * period
+    if azimuth.tracker.reading == OK and trusted(checks.sensors.all[checks.speed_source]):
+        error = wrap(azimuth.tracker.value - checks.azimuth)
+        weight = 1.0 if azimuth.tracker.count < 3 or checks.broken else min(period / AZIMUTH_S, 1.0)
+        checks.azimuth = wrap(checks.azimuth + weight * error)
+        ratio = azimuth.tests.consistency = abs(error) / limits.azimuth_tolerance * (weight < 1)
+        azimuth.tests.has_partner, azimuth.tests.outvoted = True, ratio >= 1
+        azimuth.tests.agrees = ratio < 0.7

@@ -1,182 +1,179 @@
-"""Stuck sensors. A constant value is no fault: it is one when the turbine shows that it must move.
+"""Stuck tests. A constant value is no fault: it is one when something shows that it must move.
 
-Speeds and torques here are shares of their rated values.
+A controller may hold pitch or torque at any level, for any time. But it never leaves the speed to
+itself: while one of the two rests, the other answers the speed. Speed and torque are per rated value.
 """
 
-import math
 from typing import Any
 
-import numpy as np
-
-from windobs.bundle import Bundle
-from windobs.checks.sensor import FLAT_S, OK
-from windobs.common.units import DEG
+from windobs.checks.tracker import longest_pause, smoothed_noise, trend
 from windobs.kernel.jit import jit
-from windobs.kernel.records import fill, record
+from windobs.kernel.records import record
 
-JUST_NOW_S = 0.06  # Longer than the time between two reviews.
-PATIENCE_TIME_S, SET_POINT_TIME_S = 900.0, 60.0
-RATED = 0.85  # From this share of rated torque up, the controller may be pitching.
-PITCH_BAND, REST_S = 0.25 * DEG, 2.5  # Pitch rests once it has stayed in such a band so long.
-FINE_PITCH = 1.5 * DEG  # Below it, a dead signal and a resting one look alike.
-HIGHEST_WORKING_PITCH = 45 * DEG  # Above it the blades are parked, and may rest.
+BY_PARTNER, BY_PHYSICS = range(2)  # The anchors of a sensor.
+TURNING = 0.05  # Below this speed, the rotor may stand still.
+LIVELY_PERIODS = 1.2
+NOISE_REVERSALS = 0.55  # True motion reverses less often than this.
+# A typical pitch loop: its natural frequency per rated speed, and its damping ratio.
+LOOP_FREQUENCY, LOOP_DAMPING = 0.45, 0.7
+SET_POINT_S = 30.0  # The speed's set point is its mean over this time.
+ERROR_MEMORY_S = 8.0  # Over longer, a small error in that mean would add up.
+MOST_ERROR = 0.035  # A lasting error beyond this may be a new set point.
+SLOW_LOOP = 2.0  # Times the speed's usual error: the least swing that a pitch must answer.
+REST_S = 2.0  # A pitch that turns round lingers for less.
+# Per the law k ω²: a torque limit lies under the first, and a torque that follows the law, up to
+# rated, under the second. More is a turbine that is held at a lowered speed.
+LIMITED_TORQUE, FOLLOWING_TORQUE = 1.1, 1.45
+FROZEN_SHARE = 0.12  # Of the gate, for a pitch that moved in every sample and now never does.
+ANEMOMETER_S, ANEMOMETER_FOLLOWS = 3.0, 0.1  # It shows such a share of the wind in this time.
 
-# What the other signals were when a speed last changed.
-SPEED_ANCHOR = record(pitch=float, torque=float)
-STUCK_STATE = record(
+REST = record(
+    # In m/s per unit of speed: the wind that a typical pitch loop answers, at once and per second.
+    proportional=float,
+    integral=float,
+    optimal_gain=float,  # k
     resting_pitch=float,
-    most_overspeed=float,
-    least_rated_speed=float,  # Below it, no controller asks for rated torque.
-    rotor=SPEED_ANCHOR,
-    generator=SPEED_ANCHOR,
-    torque_anchor=float,  # The speed when the torque last changed.
-    pitch_anchor=float,  # The middle of the band in which the pitch has stayed.
-    dwell=float,  # For how long.
-    overspeed=float,  # Integrated since it entered the band.
-    frozen_speed=float,  # The speed when the pitch last changed at all.
-    noise_anchor=float,  # The middle of a band that only noise stays within.
-    unanswered=float,  # The speed's error, integrated since the pitch entered that one.
-    most_unanswered=float,
-    patience=float,  # The most of that which this controller has lately let pass.
-    least_patience=float,
-    set_point=float,  # The mean speed while pitching.
-    longest_wait=float,
-    anemometer_anchor=float,  # The wind when the anemometer last changed.
+    # Since the torque last moved:
+    torque=float,
+    torque_speed=float,
+    torque_time=float,
+    limited=bool,  # The speed has moved, so the torque is at a limit.
+    set_point=float,
+    # Since the pitch last moved:
+    pitch=float,
+    pitch_speed=float,
+    pitch_time=float,
+    error=float,  # The speed's, integrated.
+    overspeed=float,  # The same, but never below zero.
+    worst=float,  # The highest test ratio.
+    torque_controls=bool,
+    fine_pitch=float,  # The level at which it rested when the torque last did the controlling.
+    pitched=float,  # For how long the pitch has regulated, up to SET_POINT_S,
+    scatter=float,  # and the mean size of the speed's error in that time.
+    doubt=float,  # In m/s: the lull that a stuck pitch would hide.
 )
 
 
-def load_stuck(state: Any, bundle: Bundle) -> None:
-    """Fill the constants of a STUCK_STATE record."""
-    machine, speed = bundle.machine, bundle.machine.rated_rotor_speed
-    tsr, cq = np.array(bundle.rotor.tsr), np.max(bundle.rotor.cq, axis=1)
-    best = np.argmax(cq * tsr)
-    # The power at rated speed and the best tip-speed ratio. Torque on that line goes with speed².
-    power = machine.air_density_kg_m3 * math.pi * machine.rotor_radius_m**5 / 2
-    power *= speed**3 * cq[best] / tsr[best] ** 2
-    fill(
-        state,
-        resting_pitch=bundle.tuning.resting_pitch_deg * DEG,
-        # A slower rotor has a slower pitch controller, which lets the speed run over for longer.
-        most_overspeed=0.035 / speed**2,
-        least_patience=0.13 / speed**2,
-        patience=0.1 / speed**4,
-        set_point=1.0,
-        longest_wait=5 / speed**2,
-        least_rated_speed=min(0.9, math.sqrt(machine.rated_power_w / (1.4 * max(power, 1.0)))),
+@jit
+def silence_ratio(own: Any, limits: Any) -> float:
+    """The pause of a value that used to change in nearly every sample, over the longest."""
+    lively = own.changes > limits.frozen_updates and own.interval < LIVELY_PERIODS * own.period
+    return own.frozen / longest_pause(own, limits) if lively else 0.0
+
+
+@jit
+def frozen_ratio(sensor: Any, limits: Any, generating: bool) -> float:
+    """The pause of a signal that cannot rest: by its nature, or because it carried noise."""
+    own = sensor.tracker
+    if sensor.stuck_time > 0 and generating and own.changes > limits.frozen_updates:
+        return own.frozen / max(sensor.stuck_time, longest_pause(own, limits))
+    noisy = own.reversals > NOISE_REVERSALS and own.period < limits.refresh_s / 2
+    forced_to_zero = abs(own.value) < own.slack
+    return silence_ratio(own, limits) / 2 if noisy and not forced_to_zero else 0.0
+
+
+@jit
+def unmoved_ratio(sensor: Any, limits: Any, test: int, other: float, gate: float) -> float:
+    """How far another signal has moved, over `gate`, since this one last changed."""
+    own = sensor.tracker
+    if own.frozen < limits.refresh_s:
+        sensor.anchors[test] = other
+    frozen = own.frozen > max(limits.frozen_s, 3 * own.interval)
+    return abs(other - sensor.anchors[test]) / gate if frozen else 0.0
+
+
+@jit
+def speed_ratio(sensor: Any, limits: Any, pitch: float, torque: float) -> float:
+    """A turning rotor's speed moves when pitch or torque does, by more than its resolution."""
+    own = sensor.tracker
+    gate = (
+        FROZEN_SHARE / 4 if silence_ratio(own, limits) > 1 else 1 + 2 * abs(own.change) / own.slack
     )
+    action = pitch / (6 * limits.pitch_band) + torque / limits.torque_tolerance_pu
+    return unmoved_ratio(sensor, limits, BY_PHYSICS, action, gate) * (abs(own.value) > TURNING)
 
 
 @jit
-def check_speed(anchor: Any, speed: Any, pitch: Any, torque: Any, mismatch: float) -> None:
-    """A turning rotor's speed moves whenever the controller, or the other speed, does."""
-    if speed.frozen < JUST_NOW_S or pitch.jumped or torque.jumped:
-        anchor.pitch, anchor.torque = pitch.smooth, torque.smooth
-    elif speed.frozen > FLAT_S and speed.status == OK:
-        pitched, loaded = abs(pitch.smooth - anchor.pitch), abs(torque.smooth - anchor.torque)
-        moved = max(pitched / (1.5 * DEG), loaded / 0.08)
-        # A signal that used to change all the time needs far less evidence than a coarse one.
-        needed = 0.03 if 20 * speed.interval < min(speed.frozen, 4.0) else 1.0
-        speed.stuck &= speed.interval < 1  # One that never changed is cleared with the evidence.
-        speed.stuck |= (moved > needed and abs(speed.value) > 0.05) or abs(mismatch) > 0.015
-
-
-@jit
-def check_all(checks: Any, period: float) -> bool:
-    """Whether every signal froze at once, as a PLC's do when its program stops."""
-    rotor, generator = checks.rotor_speed, checks.generator_speed
-    speed = generator if generator.status == OK else rotor
-    wait = max(0.14, 14 * speed.interval)
-    lively = speed.interval < 2.5 * period and abs(speed.value) > 0.05
-    if not (speed.status == OK and speed.frozen > wait and lively):
-        return False
-    signals = (rotor, generator, checks.generator_torque, checks.pitch, checks.torsion)
-    for signal in signals:
-        if signal.status == OK and signal.frozen < wait:
-            return False
-    for signal in signals:
-        signal.stuck |= signal.status == OK
-    checks.anemometer.stuck |= checks.anemometer.frozen > wait / 2
-    return True
-
-
-@jit
-def check_torque(state: Any, torque: Any, speed: float, pitch: float, disagree: bool) -> None:
-    """Below rated wind, torque follows speed. It may rest at zero, and at rated while pitching."""
-    pitching = pitch > state.resting_pitch
-    if torque.frozen < JUST_NOW_S or pitching:
-        state.torque_anchor = speed
-    if torque.frozen > FLAT_S and torque.status == OK:
-        if torque.value > 0.9:
-            too_slow = speed < state.least_rated_speed and state.dwell > REST_S
-            torque.stuck = (disagree or too_slow) and not pitching
-        elif abs(torque.value) < 0.01:
-            torque.stuck = speed - state.torque_anchor > 0.08 and not torque.suspect
-        else:
-            torque.stuck |= abs(speed - state.torque_anchor) > 0.02 or disagree
-
-
-@jit
-def check_pitch(state: Any, pitch: Any, speed: float, torque: float, period: float) -> None:
-    """Pitch may rest at its minimum. Otherwise it answers every change of speed."""
-    if pitch.frozen < JUST_NOW_S:
-        state.frozen_speed = speed
-    swing = abs(speed - state.frozen_speed)
-    restless = pitch.frozen < JUST_NOW_S or swing > 1e-9  # Not merely a set of constants.
-    if abs(pitch.smooth - state.pitch_anchor) > PITCH_BAND + pitch.noise:
-        state.pitch_anchor, state.overspeed, state.dwell = pitch.smooth, 0.0, 0.0
-    state.dwell += period
-    regulating = restless and torque > RATED
-    unanswering = _ignores_speed(state, pitch, speed, regulating, period)
-    if pitch.status != OK or pitch.smooth > HIGHEST_WORKING_PITCH:
-        return
-    if pitch.smooth > state.resting_pitch:
-        # A coarse signal lingers at each turning point, so it gets more time.
-        coarseness = max(1.0, abs(pitch.change) / (0.15 * DEG))
-        wait = min(max(2 * FLAT_S, 15 * pitch.interval), state.longest_wait * coarseness)
-        frozen = pitch.frozen > wait and swing > (0.015 if pitch.frozen < 4 * wait else 0.004)
-        pitch.stuck |= (frozen and torque > 0.05) or unanswering
-    elif below_rated(state, pitch.smooth, speed, torque):
-        pitch.stuck, state.overspeed = False, 0.0
+def follow_torque(
+    rest: Any, limits: Any, torque: float, noise: float, speed: Any, period: float
+) -> None:
+    """Tell a torque that answers the speed from one that is held at a limit of torque or power."""
+    moved, swing = torque - rest.torque, speed.slow - rest.torque_speed
+    # At constant power it moves against the speed, and a little late.
+    against = -1.5 * swing * torque / max(speed.slow, 0.1)
+    band = abs(torque) * (limits.torque_band_pu + abs(trend(speed)) / 2)
+    band += limits.torque_band_pu / 10 + 3 * noise
+    if not min(against, 0.0) - band < moved < max(against, 0.0) + band:
+        rest.torque, rest.torque_speed = torque, speed.slow
+        rest.torque_time, rest.limited = 0.0, False
+        rest.pitch_speed, rest.error, rest.overspeed = speed.slow, 0.0, 0.0
+        if rest.pitch_time > REST_S:
+            rest.torque_controls, rest.fine_pitch = True, rest.pitch
+            rest.worst = rest.worst if abs(rest.pitch) > rest.resting_pitch else 0.0
     else:
-        state.overspeed += max(speed - 1.01, 0.0) * period if restless else 0.0
-        if pitch.frozen > 2 * FLAT_S:
-            pitch.stuck |= state.overspeed > state.most_overspeed
-        elif state.dwell > REST_S and abs(pitch.smooth) < FINE_PITCH:  # Dead, but with noise on it.
-            pitch.stuck |= state.overspeed > 2 * state.most_overspeed
-        else:
-            pitch.stuck |= unanswering
+        rest.limited |= abs(swing) > limits.speed_band_pu + 3 * smoothed_noise(speed)
+    rest.torque_time += period
+    weight = min(period / min(rest.torque_time, SET_POINT_S), 1.0)
+    rest.set_point += (speed.slow - rest.set_point) * weight
 
 
 @jit
-def _ignores_speed(state: Any, pitch: Any, speed: float, regulating: bool, period: float) -> bool:
-    """With noise on top, a stuck pitch never freezes. But it lets an error in speed last."""
-    limit = max(state.least_patience, 2 * state.patience)
-    band = pitch.noise * (1.0 if state.most_unanswered > limit else 0.5)
-    state.patience *= 1 - min(period / PATIENCE_TIME_S, 1.0)
-    if abs(pitch.slow - state.noise_anchor) > band:
-        if not pitch.jumped:
-            state.patience = max(state.patience, min(state.most_unanswered, limit))
-        state.noise_anchor, state.unanswered, state.most_unanswered = pitch.slow, 0.0, 0.0
-    state.noise_anchor += (pitch.slow - state.noise_anchor) * min(period / 2, 1.0)
-    step = min(period, 1.0)
-    if regulating and pitch.smooth > state.resting_pitch:
-        state.set_point += (speed - state.set_point) * step / SET_POINT_TIME_S
-        state.unanswered += (speed - state.set_point - state.unanswered / SET_POINT_TIME_S) * step
-    elif regulating and pitch.smooth > FINE_PITCH:  # It may be at rest, and answer only overspeed.
-        state.unanswered = max(state.unanswered + (speed - max(state.set_point, 1.0)) * step, 0.0)
-    state.most_unanswered = max(state.most_unanswered, abs(state.unanswered))
-    return state.most_unanswered > limit
+def pitch_ratio(
+    rest: Any, limits: Any, level: float, pitch: Any, speed: Any, period: float
+) -> float:
+    """The wind that a pitch loop would have answered since the pitch came to rest, over its gate.
+
+    Only overspeed proves a fault, since in a lull the blades may have met their fine pitch.
+    """
+    # Radians taken as degrees move within the band, near zero. Elsewhere only noise does.
+    band = limits.pitch_band if abs(level) < rest.resting_pitch else 0.0
+    if abs(level - rest.pitch) > band + 0.75 * pitch.noise or pitch.jump != 0:
+        rest.pitch, rest.pitch_speed, rest.torque_controls = level, speed.slow, False
+        rest.pitch_time = rest.error = rest.overspeed = rest.worst = 0.0
+        rest.fine_pitch = min(rest.fine_pitch, level)
+    rest.pitch_time += period
+
+    at_fine_pitch = level < max(rest.resting_pitch, rest.fine_pitch + 2 * limits.pitch_band)
+    set_point = rest.set_point if rest.limited else 1.0
+    set_point = max(set_point, 1.0) + limits.speed_band_pu / 2 if at_fine_pitch else set_point
+    error = speed.slow - set_point if speed.frozen < limits.frozen_s else 0.0
+    if rest.pitch_time < REST_S and not at_fine_pitch:
+        rest.pitched = min(rest.pitched + period, SET_POINT_S)
+        rest.scatter += (abs(error) - rest.scatter) * min(period / rest.pitched, 1.0)
+    error = min(max(error, -MOST_ERROR), MOST_ERROR)
+    kept = max(1 - period * (1 / ERROR_MEMORY_S), 0.0)
+    rest.error = kept * rest.error + error * period
+    rest.overspeed = max(kept * rest.overspeed + error * period, 0.0)
+    rise = max(speed.slow, set_point) - max(rest.pitch_speed, set_point)
+    gust = rest.proportional * rise + rest.integral * rest.overspeed
+    lull = rest.proportional * (rest.pitch_speed - speed.slow) - rest.integral * rest.error
+    # A slow loop lets the speed stray further, and any loop is slow where the pitch turns round.
+    gate = max(limits.stuck_pitch_m_s, SLOW_LOOP * rest.proportional * rest.scatter)
+    gate *= max(1.0, REST_S / rest.pitch_time)
+    if silence_ratio(pitch, limits) >= 2 and not at_fine_pitch:
+        gate = FROZEN_SHARE * limits.stuck_pitch_m_s
+    gate += 2 * rest.proportional * smoothed_noise(speed)
+    rest.doubt = lull if rest.limited and not at_fine_pitch and lull > gate else 0.0
+    rest.worst = max(rest.worst, gust / gate)
+    return rest.worst
 
 
 @jit
-def check_anemometer(state: Any, anemometer: Any, wind: float) -> None:
+def torque_ratio(rest: Any, limits: Any, sensor: Any, speed: float) -> float:
+    """How far the speed has fallen under a torque that stays above the law, with pitch at rest."""
+    ratio = unmoved_ratio(sensor, limits, BY_PHYSICS, speed, 3 * limits.speed_band_pu)
+    before = sensor.anchors[BY_PHYSICS] = (
+        speed if rest.pitch_time < REST_S else sensor.anchors[BY_PHYSICS]
+    )
+    law = sensor.tracker.value / rest.optimal_gain
+    above = LIMITED_TORQUE * speed * speed < law < FOLLOWING_TORQUE * before * before
+    return ratio if above and speed < min(before, 1 - 6 * limits.speed_band_pu) else 0.0
+
+
+@jit
+def anemometer_ratio(sensor: Any, limits: Any, wind: float) -> float:
     """An anemometer may be slow, but it follows the wind in the end."""
-    if anemometer.frozen < 3 + 20 * anemometer.interval:
-        state.anemometer_anchor = wind
-    anemometer.stuck |= abs(wind - state.anemometer_anchor) > 0.1 * wind
-
-
-@jit
-def below_rated(state: Any, pitch: float, speed: float, torque: float) -> bool:
-    """Whether speed and torque say that the blades are at rest, as the pitch signal claims."""
-    return abs(pitch) < state.resting_pitch and speed < 1.0 and torque < RATED
+    own, anchors = sensor.tracker, sensor.anchors
+    if own.frozen < ANEMOMETER_S + longest_pause(own, limits) or not anchors[BY_PHYSICS] > 0:
+        anchors[BY_PHYSICS] = wind
+    return abs(wind / anchors[BY_PHYSICS] - 1) / ANEMOMETER_FOLLOWS if wind > 0 else 0.0

@@ -17,6 +17,7 @@ INPUTS_RECORD = record(
     air_density=float,
     speed_noise_density=float,  # Variance times the sample period.
     noise_class=int,
+    review_period=float,  # At a regular review, the time since the last one; otherwise 0.
     # Every signal as measured at the latest review of the checks, and NaN unless it is healthy.
     healthy=SAMPLE,
 )

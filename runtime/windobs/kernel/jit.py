@@ -28,15 +28,15 @@ _SHARED_SOURCES = ("kernel/*", "checks/*", "bundle/*", "common/units", "estimate
 
 def jit(function: F) -> F:
     """Compile a function that is called from other compiled code, and inlined there."""
-    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def jit_shared(function: F) -> F:
     """Compile a large function that several entries call, without inlining it into each."""
-    return cast(F, numba.njit(**_OPTIONS)(function))
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def jit_entry(function: F) -> F:
+def jit_entry(function: F, nogil: bool = False) -> F:
     """Compile a function that is called from Python, and keep its machine code on disk.
 
     numba's own cache misses changes in the functions that an entry calls, so each version of the
@@ -46,9 +46,14 @@ def jit_entry(function: F) -> F:
     config: Any = numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        return cast(F, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+        return cast(F, numba.njit(cache=folder is not None, nogil=nogil, **_OPTIONS)(function))
     finally:
         config.CACHE_DIR = before
+
+
+def jit_batch(function: F) -> F:
+    """Compile an entry that runs for long, so that other threads may run meanwhile."""
+    return jit_entry(function, nogil=True)
 
 
 def worth_precompiling(source_folder: Path) -> bool:

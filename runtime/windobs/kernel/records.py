@@ -7,10 +7,14 @@ import numpy as np
 
 
 def record(**fields: Any) -> np.dtype[np.void]:
-    """Make a record type. A field is float, int, bool, a record, or a shape of floats."""
+    """Make a record type. A field is float, int, bool, a record, a shape of floats, or a
+    pair of a type's name and a length.
+    """
     return np.dtype(
         [
-            (name, float, kind) if isinstance(kind, tuple) else (name, kind)
+            (name, float, kind)
+            if isinstance(kind, tuple) and isinstance(kind[0], int)
+            else (name, kind)
             for name, kind in fields.items()
         ],
         align=True,

@@ -150,13 +150,13 @@ class Observer:
         if times.ndim != 1:
             raise InputError("time must be a one-dimensional array")
         _check_names(signals)
-        if missing := missing_inputs(signals):
-            raise InputError(f"the observer needs {' and '.join(missing)}")
         columns = np.empty((len(signals), len(times)))
         for column, (name, values) in zip(columns, signals.items(), strict=True):
             if np.shape(values) not in ((), times.shape):
                 raise InputError(f"{name} has shape {np.shape(values)}, but time has {times.shape}")
             column[:] = values
+        if missing := missing_inputs(signals):
+            raise InputError(f"the observer needs {' and '.join(missing)}")
         slots = np.array([_SLOTS[name] for name in signals], np.uint64)
         estimates = np.empty(len(times), kernel.ESTIMATE)
         self._sample[:], self._written = nan, len(INPUTS)

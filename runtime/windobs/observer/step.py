@@ -8,12 +8,13 @@ import numpy as np
 
 from windobs.bundle import Bundle
 from windobs.checks import quality
-from windobs.checks.health import CHECKS, load_checks, run_checks
-from windobs.checks.sensor import LISTEN_SAMPLES, OK
-from windobs.estimate import FIELDS, Estimate, Reason
+from windobs.checks.health import run_checks
+from windobs.checks.layout import CHECKS, load_checks
+from windobs.checks.tracker import OK
+from windobs.estimate import FIELDS, STATUS_PLACES, STATUS_WORDS, Estimate, Reason
 from windobs.kernel.aero import ROTOR, load_rotor
 from windobs.kernel.inputs import INPUTS_RECORD, SAMPLE
-from windobs.kernel.jit import jit, jit_entry, jit_shared
+from windobs.kernel.jit import jit, jit_batch, jit_entry, jit_shared
 from windobs.kernel.records import fill, record
 from windobs.observer.certified import CERTIFIED, load_certified, start_certified, step_certified
 from windobs.observer.corrections import (
@@ -25,14 +26,22 @@ from windobs.observer.corrections import (
 from windobs.observer.paper import PAPER, load_paper, start_paper, step_paper
 from windobs.observer.ripple import RIPPLE, load_ripple, remove_ripple, report_ripple
 from windobs.observer.statistics import STATISTICS, step_statistics
+from windobs.signals import SLOWEST_PERIOD_S
 
-MAX_GAP_S = 0.25
+# A step in time is a gap if it is longer than this, and than so many of the usual spacings.
+MAX_GAP_S, GAP_SPACINGS = 0.25, 2.5
+MAX_SPACING_S = 1.3 * SLOWEST_PERIOD_S  # With a logger's jitter.
+# Per second between samples: the share of the wind by which the rotor's wind changes unseen.
+UNSEEN_CHANGE = 0.012
 MAX_TIME_S = 1e11  # Beyond it, a period would be lost in rounding. Such a time counts as a gap.
 # After a start, the corrections wait for this many of the observer's delays, or for this long.
 SETTLING_LAGS, MAX_SETTLING_S = 5.0, 5.0
 FAR_START_S = 3.0  # And for this much longer from a state that the caller chose.
 SENSOR_REASONS = int(Reason.SPEED_SENSOR | Reason.TORQUE_SENSOR | Reason.PITCH_SENSOR)
 MAX_PAPER_GAP = 2.0  # In m/s, between a paper observer and the certified one.
+
+_WORDS = tuple(STATUS_WORDS.index(word) for word, _ in STATUS_PLACES.values())
+_SHIFTS = tuple(shift for _, shift in STATUS_PLACES.values())
 
 ESTIMATE = record(**FIELDS)
 CORE = record(
@@ -46,7 +55,9 @@ CORE = record(
     grid=float,  # Of the latest step.
     running=bool,
     age=float,
-    last_good=float,
+    spacing=float,  # The usual time between samples.
+    wind=float,  # The latest that the observer gave.
+    status_words=("i8", len(STATUS_WORDS)),
     operating_reason=int,
     estimate_reason=int,
     inputs=INPUTS_RECORD,  # At the latest sample, the one before, and the step between them.
@@ -77,7 +88,8 @@ def load_core(core: Any, bundle: Bundle, initial_state: Sequence[float] | None) 
     load_certified(core["certified"], bundle)
     load_ripple(core["ripple"], bundle)
     load_corrections(core["corrections"], bundle)
-    load_checks(core["checks"], bundle, core["certified"]["nominal_slope"])
+    load_checks(core["checks"], bundle)
+    core["inputs"]["healthy"]["all"] = core["wind"] = math.nan
     core["inputs"]["air_density"] = machine.air_density_kg_m3
     core["quality"]["fallback"] = math.nan
     tolerance = bundle.tuning.anemometer_tolerance
@@ -97,66 +109,76 @@ def _feed(core: Any) -> None:
         core.time, elapsed = math.nan, math.nan
     else:
         core.time = time
-    if not 0 < elapsed <= MAX_GAP_S:
+    gap = not 0 < elapsed <= max(MAX_GAP_S, GAP_SPACINGS * core.spacing)
+    if 0 < elapsed < MAX_SPACING_S:
+        core.spacing += 0.3 * (elapsed - core.spacing)
+    if gap:
         core.running = core.paper_running = False
         core.quality.fallback, core.grid = math.nan, core.time
         elapsed = elapsed if elapsed > 0 else 2 * MAX_GAP_S
-    checks, corrected = core.checks, core.corrections
-    run_checks(checks, sample, elapsed, core.last_good, core.inputs)
-    remove_ripple(core.ripple, core.inputs, elapsed, checks.reviewed > 0, core.running)
-    if checks.reviewed:
+    checks, corrected, inputs, out = core.checks, core.corrections, core.inputs, core.estimate
+    reviewed = run_checks(checks, sample, elapsed, core.wind, inputs)
+    remove_ripple(core.ripple, inputs, elapsed, inputs.review_period > 0, core.running)
+    if reviewed:
         _start_or_stop(core)
     _catch_up(core, elapsed)
 
-    reason, wind = checks.reason | core.operating_reason, math.nan
+    out.reason, wind = checks.reason | core.operating_reason, math.nan
     variance = corrected.variance + checks.doubt**2 / 4
     if core.running and corrected.age > 0:
-        wind = corrected.wind
-        reason |= core.estimate_reason
+        wind = core.wind = corrected.wind
+        variance += (UNSEEN_CHANGE * core.spacing * wind) ** 2
+        out.reason |= core.estimate_reason
         if core.has_paper:
             wind, variance = core.paper.x[3], variance + core.paper_scatter
             if not abs(wind - corrected.wind) < MAX_PAPER_GAP or not 0 < wind < quality.MAX_WIND:
-                reason |= quality.IMPLAUSIBLE
-    anemometer = core.inputs.anemometer
-    quality.judge(core.quality, reason, wind, variance, anemometer, min(elapsed, MAX_GAP_S))
+                out.reason |= quality.IMPLAUSIBLE
+    out.wind_speed, out.wind_speed_std = wind, math.sqrt(variance)
+    quality.judge(core.quality, checks.limits, inputs.anemometer, 0.0 if gap else elapsed, out)
     _report(core, wind)
-    if checks.reviewed:
-        _follow_slowly(core, wind)
+    if reviewed:
+        _report_review(core, wind)
 
 
-@jit
+@jit_shared
 def _start_or_stop(core: Any) -> None:
     checks, core.operating_reason = core.checks, 0
     if not checks.broken:
+        density = core.inputs.air_density
         core.operating_reason = quality.operating_reason(
-            core.quality, checks, core.inputs.air_density, core.certified, core.rotor
+            checks, density, core.certified, core.rotor
         )
         checks.idle = core.operating_reason != 0
-    if checks.broken or core.operating_reason:
-        core.running = False
-    elif not core.running and checks.pitch.count == LISTEN_SAMPLES:
-        _start(core)
+    core.running &= not (checks.broken or checks.idle)
     if core.has_paper and not core.paper_running and not checks.reason & SENSOR_REASONS:
         _start_paper(core)
+    elif not (core.running or checks.broken or checks.idle):
+        _start(core)
 
 
-@jit
-def _follow_slowly(core: Any, wind: float) -> None:
-    checks, statistics, out = core.checks, core.statistics, core.estimate
-    quality.hear_witness(core.quality, checks, wind, min(checks.reviewed, MAX_GAP_S))
-    good = core.quality.quality == quality.GOOD
-    core.last_good = wind if good else core.last_good
-    anemometer = _reading(checks.anemometer)
-    step_statistics(statistics, wind if good else math.nan, anemometer, checks.reviewed)
-    out.mean_wind_speed, out.turbulence_intensity = statistics.mean, statistics.intensity
-    out.anemometer_disagrees, out.sensors = statistics.disagrees, checks.statuses
-    paired = checks.torsion.status == OK and checks.generator_torque.status == OK
-    residual = checks.torques.residual if paired else math.nan
-    out.generator_torque_residual = -residual * checks.rated_generator_torque
+@jit_shared
+def _report_review(core: Any, wind: float) -> None:
+    checks, statistics, inputs, out = core.checks, core.statistics, core.inputs, core.estimate
+    sensors, words = checks.sensors, core.status_words
+    if checks.status_changed:
+        words[:] = 0
+        for i in range(len(sensors.all)):
+            words[_WORDS[i]] |= sensors.all[i].status << _SHIFTS[i]
+        out.sensors, out.sensors_2, out.sensors_3 = words[0], words[1], words[2]
+    torque, torsion = sensors.generator_torque, sensors.torsion
+    paired = torsion.tracker.reading == OK and torque.tracker.reading == OK
+    residual = torsion.level - torque.level if paired else math.nan
+    out.generator_torque_residual = -residual / torque.scale
     out.torsion_residual = residual * checks.rated_torsion
+    anemometer = _reading(sensors.anemometer)
     out.anemometer_residual = anemometer - wind
-    report_ripple(core.ripple, out)
-    review_corrections(core.corrections, core.rotor, core.inputs, good, checks.reviewed, out)
+    if inputs.review_period > 0:
+        good = out.quality == quality.GOOD
+        step_statistics(statistics, wind if good else math.nan, anemometer, inputs.review_period)
+        out.mean_wind_speed, out.turbulence_intensity = statistics.mean, statistics.intensity
+        out.anemometer_disagrees = statistics.disagrees
+        report_ripple(core.ripple, out)
+        review_corrections(core.corrections, core.rotor, inputs, good, inputs.review_period, out)
 
 
 @jit
@@ -182,7 +204,7 @@ def _start_paper(core: Any) -> None:
 @jit
 def _steady_torsion(checks: Any) -> float:
     """The twist that the present torque gives; none in a rigid drivetrain."""
-    return 0.0 if math.isnan(checks.per_torsion) else checks.torque * checks.rated_torsion
+    return 0.0 if math.isnan(checks.rated_torsion) else checks.torque * checks.rated_torsion
 
 
 @jit
@@ -245,23 +267,16 @@ def _step(core: Any, inputs: Any) -> None:
     observer, corrected = core.certified, core.corrections
     step_certified(observer, core.rotor, inputs)
     core.age += core.period
-    if corrected.age == 0 and core.age < min(SETTLING_LAGS / observer.bandwidth, MAX_SETTLING_S):
-        step_corrections(corrected, observer, core.rotor, inputs, True)
-    else:
-        step_corrections(corrected, observer, core.rotor, inputs, False)
+    settling = core.age < MAX_SETTLING_S and core.age * observer.bandwidth < SETTLING_LAGS
+    step_corrections(corrected, observer, core.rotor, inputs, corrected.age == 0 and settling)
     if corrected.countdown == corrected.stride:
-        pitch, doubt = core.checks.pitch.smooth, core.checks.doubt
-        core.estimate_reason = quality.estimate_reason(
-            corrected, pitch, doubt, observer, core.rotor
-        )
+        core.estimate_reason = quality.estimate_reason(core.checks, corrected, observer, core.rotor)
 
 
 @jit
 def _report(core: Any, wind: float) -> None:
-    out, checks, corrected, result = core.estimate, core.checks, core.corrections, core.quality
-    out.wind_speed, out.wind_speed_std = result.wind, result.std
-    out.quality, out.reason = result.quality, result.reason
-    own = 1.0 if result.warm and result.quality != quality.BAD else math.nan
+    out, checks, corrected = core.estimate, core.checks, core.corrections
+    own = 1.0 if out.wind_speed == wind else math.nan
     out.aerodynamic_torque = own * corrected.torque
     out.thrust = own * corrected.load * corrected.rated_thrust
     out.tip_speed_ratio = own * corrected.speed * core.rotor.radius / wind
@@ -274,15 +289,15 @@ def _report(core: Any, wind: float) -> None:
     out.state_torsion, out.state_rotor_speed = state[0], state[1]
     out.state_generator_speed, out.state_wind_speed = state[2] * core.ratio, state[3]
 
-    out.rotor_speed_residual = _reading(checks.rotor_speed) * checks.rated_speed - state[1]
+    out.rotor_speed_residual = _reading(checks.sensors.rotor_speed) * checks.rated_speed - state[1]
     out.generator_speed_residual = core.ratio * (
-        _reading(checks.generator_speed) * checks.rated_speed - state[2]
+        _reading(checks.sensors.generator_speed) * checks.rated_speed - state[2]
     )
 
 
 @jit
 def _reading(sensor: Any) -> float:
-    return sensor.value if sensor.status == OK else math.nan
+    return sensor.tracker.latest if sensor.tracker.reading == OK else math.nan
 
 
 @jit_entry
@@ -291,7 +306,7 @@ def feed(cores: Any) -> None:
     _feed(cores[0])
 
 
-@jit_entry
+@jit_batch
 def feed_rows(cores: Any, times: Any, slots: Any, columns: Any, estimates: Any) -> None:
     """Take a sample for each time, and copy each result into `estimates`.
 

@@ -1,0 +1,81 @@
+"""The thresholds of the health checks. A name ends in its unit; `_pu` is per rated value."""
+
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from windobs.common.schema import Table
+from windobs.errors import suggest
+from windobs.signals import MONITORED, SIGNALS, Limits
+
+_DECLARED = {name: limits for name in MONITORED if (limits := SIGNALS[name].limits)}
+
+
+def _threshold(default: float, reason: str) -> Any:
+    return Field(default=default, gt=0, le=1e6, strict=True, description=reason)
+
+
+class Thresholds(Table):
+    """The defaults suit every turbine that we have tried. Each description gives the reason."""
+
+    spike_s: float = _threshold(0.05, "A departure that ends sooner is a spike, not a jump")
+    spike_sigmas: float = _threshold(6, "Noise stays within this, in a single sample")
+    jump_sigmas: float = _threshold(3, "And within this, in the mean of a departure")
+    refresh_s: float = _threshold(0.1, "A PLC may refresh a value this rarely")
+    frozen_s: float = _threshold(0.25, "A value that stays the same for longer rests, or is stuck")
+    frozen_updates: float = _threshold(14, "A moving or noisy signal never misses so many changes")
+    hold_s: float = _threshold(0.12, "A dropout this short is bridged with the last value")
+
+    disagreement_s: float = _threshold(0.15, "Partners may differ this long, for their filters")
+    agreement_s: float = _threshold(1, "To be trusted again, a signal must agree this long")
+    speed_tolerance_pu: float = _threshold(
+        0.025, "Between the speeds: ripple and the shaft's twist"
+    )
+    torque_tolerance_pu: float = _threshold(
+        0.08, "Between torques, and this share of the load: losses and the shaft's stiffness"
+    )
+    pitch_tolerance_deg: float = _threshold(1, "Between pitches over one turn: their calibration")
+    moment_tolerance_pu: float = _threshold(
+        0.25, "Between blade moments over one turn, and this share of them: gauges drift"
+    )
+    azimuth_tolerance_deg: float = _threshold(25, "From the integrated speed: a slow refresh")
+
+    torque_step_s: float = _threshold(1.5, "After this, the wind hides a torque step's effect")
+    ride_through_s: float = _threshold(6, "Longer than a voltage dip with its recovery")
+    least_torque_pu: float = _threshold(0.02, "At rated speed, less may be a dead signal's offset")
+    speed_band_pu: float = _threshold(0.015, "A torque law answers a change of speed this large")
+    torque_band_pu: float = _threshold(0.02, "Of the load. A damper moves a limited torque less")
+    pitch_band_deg: float = _threshold(0.25, "A pitch loop that answers the wind moves further")
+    stuck_pitch_m_s: float = _threshold(1.5, "The wind that a resting pitch may leave unanswered")
+
+    most_doubt_m_s: float = _threshold(2.1, "Leaves the observer's own error room under 3 m/s")
+    most_error_m_s: float = _threshold(2.9, "Doubt, delay and scatter together stay under 3 m/s")
+    small_doubt_m_s: float = _threshold(0.7, "A jump of less effect is forgotten after its timeout")
+    anemometer_agreement_s: float = _threshold(180, "One point needs this long to stand for a disc")
+    warm_up_s: float = _threshold(2.5, "The corrections' filters settle in this time")
+    lapse_s: float = _threshold(1, "In a lapse this short, the observer's value is still published")
+
+    signals: dict[str, Limits] = _DECLARED
+
+    @field_validator("signals", mode="before")
+    @classmethod
+    def _complete(cls, given: Any) -> Any:
+        """Take what is not given from the declarations."""
+        if not isinstance(given, dict):
+            return given
+        limits: dict[str, Any] = dict(_DECLARED)
+        for name, own in given.items():
+            if name not in limits:
+                raise ValueError(f"unknown signal {name!r}: {suggest(name, limits)}")
+            limits[name] = _DECLARED[name]._asdict() | own if isinstance(own, dict) else own
+        return limits
+
+    @field_validator("signals")
+    @classmethod
+    def _check_limits(cls, signals: dict[str, Limits]) -> dict[str, Limits]:
+        for name, limits in signals.items():
+            if limits.unit != _DECLARED[name].unit:
+                raise ValueError(f"{name}: the unit of its limits is {_DECLARED[name].unit!r}")
+            if not (limits.low < limits.high and min(limits[3:]) >= 0):
+                raise ValueError(f"{name}: low must be under high, and no other limit negative")
+        return signals

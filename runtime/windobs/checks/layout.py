@@ -1,0 +1,145 @@
+"""The record in which the checks keep their constants and state, and how a bundle fills it.
+
+Speeds, torques and torsion are held per rated value, and all else in SI.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from windobs.bundle import Bundle
+from windobs.bundle.drivetrain import generator_inertia, torque_per_slope
+from windobs.bundle.thresholds import Thresholds
+from windobs.checks.encoders import ENCODERS
+from windobs.checks.status import SENSOR
+from windobs.checks.stuck import LOOP_DAMPING, LOOP_FREQUENCY, REST
+from windobs.checks.torque_step import TORQUE_STEP
+from windobs.checks.tracker import OK
+from windobs.checks.voting import GROUP
+from windobs.common.units import DEG
+from windobs.kernel.records import fill, record, uniform_record
+from windobs.signals import INPUTS, MONITORED, PITCHES, TORQUES
+
+# Signals that measure one thing, the preferred first. A demand votes, but never stands in.
+GROUPS = {
+    "speeds": ("generator_speed", "rotor_speed"),
+    "torques": (*TORQUES, "torsion", "torque_demand"),
+    "pitches": (*PITCHES, "pitch_demand"),
+    **{f"{kind}s": [f"{kind}_{n}" for n in "123"] for kind in ("root_moment", "flap_moment")},
+}
+# These are tracked in every sample, and all others at the regular reviews.
+DRIVETRAIN = (*GROUPS["speeds"], *GROUPS["torques"], *GROUPS["pitches"])
+
+_THRESHOLDS = [name for name in Thresholds.model_fields if name != "signals"]
+_PRESENT = record(members=("u8", len(MONITORED)), size=int)
+CHECKS = record(
+    limits=record(**{name.removesuffix("_deg"): float for name in _THRESHOLDS}),
+    rated_speed=float,
+    rated_torque=float,  # On the low-speed shaft.
+    rated_torsion=float,  # NaN for a rigid drivetrain.
+    efficiency=float,
+    friction=float,
+    generator_inertia=float,  # In seconds, like TORQUE_STEP's.
+    tip_speed=float,
+    wind_per_torque=float,  # At rated speed.
+    torque_per_noise=float,
+    drivetrain=_PRESENT,
+    surroundings=_PRESENT,
+    groups=uniform_record(list(GROUPS), GROUP),
+    encoders=ENCODERS,
+    torque_step=TORQUE_STEP,
+    rest=REST,
+    azimuth=float,  # As the speed says.
+    witnessed=float,  # For how long a doubted estimate has been compared with the anemometer,
+    witness_gap=float,  # and the integrals of their difference and of the doubt.
+    witness_doubt=float,
+    unreviewed=float,  # The time since the last review,
+    since_regular=float,  # and since the last regular one.
+    # What the latest review has chosen and found.
+    status_changed=bool,
+    speed_source=int,
+    torque_source=int,
+    pitch_source=int,
+    pitch_weights=(len(PITCHES),),
+    has_rotor=bool,
+    has_generator=bool,
+    has_torsion=bool,
+    torques_agreed=bool,  # Ever.
+    speed=float,  # Smoothed, like the next two.
+    torque=float,
+    pitch=float,
+    generating=bool,
+    unloaded_speed=float,  # The least since the torque vanished.
+    idle=bool,  # The last usable signals showed an idle or impossible state.
+    reason=int,
+    broken=bool,  # The observer cannot go on, and must start again afterwards.
+    doubt=float,  # In m/s: how far suspect signals could shift the wind.
+    sensors=uniform_record(MONITORED, SENSOR),
+)
+
+
+def load_checks(checks: Any, bundle: Bundle) -> None:
+    """Fill the constants of a CHECKS record."""
+    machine, thresholds = bundle.machine, bundle.thresholds
+    for name in _THRESHOLDS:
+        to_si = DEG if name.endswith("_deg") else 1.0
+        checks["limits"][name.removesuffix("_deg")] = getattr(thresholds, name) * to_si
+    speed, torque = machine.rated_rotor_speed, machine.rated_shaft_torque
+    own_inertia = generator_inertia(machine) * speed / torque
+    inertia = own_inertia + machine.rotor_inertia_kg_m2 * speed / torque
+    slope = torque_per_slope(machine) * bundle.certified.region.nominal_slope
+    wind_per_torque = torque / (slope * machine.air_density_kg_m3 * speed)
+    fill(checks, rated_speed=speed, rated_torque=torque, rated_torsion=machine.rated_torsion)
+    fill(
+        checks, efficiency=machine.gearbox_efficiency, friction=machine.friction_torque_nm / torque
+    )
+    fill(checks, generator_inertia=own_inertia, tip_speed=speed * machine.rotor_radius_m)
+    fill(checks, wind_per_torque=wind_per_torque, torque_per_noise=inertia * speed**1.5)
+    for name, members in GROUPS.items():
+        checks["groups"][name]["members"][: len(members)] = list(map(MONITORED.index, members))
+        checks["groups"][name]["size"] = len(members)
+    for source, group in (("speed", "speeds"), ("torque", "torques"), ("pitch", "pitches")):
+        checks[f"{source}_source"] = MONITORED.index(GROUPS[group][0])
+    fill(checks["encoders"], ratio=machine.gearbox_ratio, rated=machine.rated_torsion)
+    checks["torque_step"]["inertia"] = inertia
+
+    tsr, cq = np.array(bundle.rotor.tsr), np.max(bundle.rotor.cq, axis=1)
+    best, frequency = np.argmax(cq * tsr), LOOP_FREQUENCY * speed
+    optimal = machine.air_density_kg_m3 * math.pi * machine.rotor_radius_m**5 / 2 * speed**2
+    fill(
+        checks["rest"],
+        proportional=wind_per_torque * inertia * 2 * LOOP_DAMPING * frequency,
+        integral=wind_per_torque * inertia * frequency**2,
+        optimal_gain=optimal * cq[best] / tsr[best] ** 2 / torque,
+        resting_pitch=bundle.tuning.resting_pitch_deg * DEG,
+    )
+    for name in MONITORED:
+        _load_sensor(checks["sensors"][name], name, bundle)
+    # A loss of load, and its return, ring the generator against the shaft.
+    generator = checks["sensors"]["generator_speed"]["tracker"]
+    if machine.shaft_stiffness_nm_rad:
+        generator["rate"] = max(generator["rate"], 2 / own_inertia)
+
+
+def _load_sensor(sensor: Any, name: str, bundle: Bundle) -> None:
+    limits, noise = bundle.thresholds.signals[name], bundle.noise
+    unit = bundle.machine.limits_unit(name, limits.unit)
+    scale = 1 / unit if limits.unit.startswith("rated_") else 1.0
+    if name == "generator_power":
+        scale /= bundle.machine.generator_efficiency
+    least_noise = {
+        "rotor_speed": noise.rotor_speed_rad_s,
+        "generator_speed": noise.generator_speed_rad_s,
+        "generator_torque": noise.generator_torque_nm,
+        "torsion": noise.torsion_rad,
+        **dict.fromkeys(PITCHES, noise.pitch_deg * DEG),
+    }.get(name, 0.0)
+    fill(sensor, slot=INPUTS.index(name), scale=scale, fast=name in DRIVETRAIN, level=math.nan)
+    sensor["state"] = OK
+    fill(sensor, jump_timeout=limits.jump_timeout_s, stuck_time=limits.stuck_s)
+    names = ("low", "high", "rate", "slack", "most_noise")
+    sizes = np.array(limits[1 : 1 + len(names)]) * (1.0 if scale != 1 else unit)
+    fill(sensor["tracker"], **dict(zip(names, sizes, strict=True)), wraps=limits.unit == "deg")
+    fill(sensor["tracker"], least_noise=least_noise * scale, noise=least_noise * scale)
+    sensor["tracker"]["can_step"] = name in (*GROUPS["torques"], "pitch_demand")

@@ -1,0 +1,70 @@
+"""Whether a step in a torque signal is true: a true one accelerates the drivetrain.
+
+    H dω/dt = T_a − T_g
+
+The aerodynamic torque T_a changes slowly. So a step ΔT in T_g bends the speed away from its trend
+by −∫ΔT dt / H, and a step in a sensor does not. Speed and torque are per rated value.
+"""
+
+import math
+from typing import Any
+
+from windobs.checks.tracker import SMOOTH_S, TREND_S, smoothed_noise, trend
+from windobs.kernel.jit import jit
+from windobs.kernel.records import record
+
+USUAL_S = 20.0  # The speed's usual departure from its trend is averaged over this time.
+LEAST_TORQUE_CHANGE = 0.04  # What even a steady wind may do to T_a during the test.
+SHAFT_LAG_S = 0.1  # By which a flexible shaft delays the rotor's answer.
+
+TORQUE_STEP = record(
+    inertia=float,  # H, in seconds.
+    age=float,  # Of the running test, or 0.
+    ride_through=float,  # What is left of the time after a true step.
+    source=int,  # The sensor under test.
+    before=float,  # Its level before the step.
+    size=float,
+    speed=float,  # The speed's level and trend at the step.
+    trend=float,
+    impulse=float,  # The change of speed that a true step would have caused,
+    expected=float,  # and that, smoothed like the speed.
+    usual_trend=float,
+    usual_change=float,  # The mean size of the trend's change within TREND_S.
+)
+
+
+@jit
+def begin_step(test: Any, source: int, before: float, speed: Any) -> None:
+    test.source, test.before, test.speed, test.trend = source, before, speed.smooth, trend(speed)
+    test.impulse = test.expected = 0.0
+
+
+@jit
+def follow_speed(test: Any, speed: Any, period: float) -> None:
+    """Learn how much the wind and the shaft's ringing bend the speed, while no test runs."""
+    change = trend(speed) - test.usual_trend
+    test.usual_trend += change * min(period * (1 / TREND_S), 1.0)
+    test.usual_change += (abs(change) - test.usual_change) * min(period * (1 / USUAL_S), 1.0)
+
+
+@jit
+def step_ratio(
+    test: Any, limits: Any, size: float, speed: Any, harm: float, period: float
+) -> float:
+    """Return -1 or less if the speed confirms the step, and 1 or more if it refutes it.
+
+    `size` is the signal's present distance from its level before, and `harm` that in m/s.
+    """
+    test.age, test.size = test.age + period, size
+    test.impulse -= size * period / test.inertia
+    test.expected += (test.impulse - test.expected) * min(period * (1 / SMOOTH_S), 1.0)
+    expected = abs(test.expected)
+    seen = (speed.smooth - test.speed - test.trend * test.age) * math.copysign(1.0, test.expected)
+    bend = 5 * test.usual_change + LEAST_TORQUE_CHANGE / test.inertia
+    gate = bend * (test.age + SMOOTH_S) * (1 + test.age) + 5 * smoothed_noise(speed)
+    if test.age > limits.torque_step_s:
+        # The time is up. Unless the step is harmless, the likelier of the two counts.
+        return math.copysign(1.0, expected / 2 - seen) * (harm > limits.most_doubt_m_s / 2)
+    if seen > expected / 2:
+        return -seen / gate
+    return max(expected - seen - SHAFT_LAG_S * abs(size) / test.inertia, 0.0) / gate

@@ -1,0 +1,78 @@
+"""The consistency test: signals that measure the same thing are compared with their median."""
+
+import math
+from typing import Any
+
+from windobs.checks.status import trusted
+from windobs.checks.tracker import OK
+from windobs.kernel.jit import jit
+from windobs.kernel.records import record
+
+MOST_MEMBERS = 5
+GROSS = 4.0  # A mean residual of so many tolerances fails at once.
+SCATTER_S = 30.0  # Individual pitch control changes its amplitude about this slowly.
+
+GROUP = record(
+    members=("u8", MOST_MEMBERS),  # The sensors that are present, the preferred first.
+    size=int,
+    levels=(MOST_MEMBERS,),  # Of the trusted ones, sorted.
+    mismatch=bool,  # They disagree, and no majority tells which is right.
+)
+
+
+@jit
+def vote(group: Any, sensors: Any, limits: Any, turn: float, period: float) -> None:
+    """Test each member's `level` against its `tolerance`. A member with a NaN level abstains.
+
+    Blades differ once per turn of the rotor, so theirs are averaged over `turn`; for others it is 0.
+    """
+    levels, voters, readable, tolerance = group.levels, 0, 0, 0.0
+    for i in range(group.size):
+        sensor = sensors[group.members[i]]
+        readable += sensor.tracker.reading == OK
+        if trusted(sensor) and not math.isnan(sensor.level):
+            place, voters, tolerance = voters, voters + 1, max(tolerance, sensor.tolerance)
+            while place > 0 and levels[place - 1] > sensor.level:
+                levels[place], place = levels[place - 1], place - 1
+            levels[place] = sensor.level
+    median = (levels[max(voters - 1, 0) // 2] + levels[voters // 2]) / 2
+
+    passed = 0
+    for i in range(group.size):
+        sensor = sensors[group.members[i]]
+        tests, votes = sensor.tests, trusted(sensor)
+        tests.has_partner = voters > votes and not math.isnan(sensor.level)
+        if sensor.tracker.jump != 0 or sensor.tracker.reading != OK:
+            sensor.mean_residual = sensor.beyond = 0.0
+        elif tests.has_partner:
+            # Two voters have the median between them.
+            residual = (sensor.level - median) * (2.0 if votes and voters == 2 else 1.0)
+            gate = max(tolerance, sensor.tolerance)
+            tests.consistency = _consistency(sensor, limits, residual, gate, turn, period)
+            tests.agrees = max(abs(sensor.mean_residual), unexplained(sensor)) < 0.7 * gate
+            passed += votes and tests.consistency < 1
+        elif votes or (voters == 0 and readable > 1):  # With nobody trusted, the vote starts anew.
+            sensor.residual = sensor.mean_residual = sensor.beyond = 0.0
+    group.mismatch = voters > 1 and 2 * passed <= voters
+    for i in range(group.size):
+        tests = sensors[group.members[i]].tests
+        tests.outvoted = tests.consistency >= 1 and not group.mismatch
+
+
+@jit
+def _consistency(
+    sensor: Any, limits: Any, residual: float, gate: float, turn: float, period: float
+) -> float:
+    sensor.residual = residual
+    sensor.mean_residual += (residual - sensor.mean_residual) * period / max(turn, period)
+    swing = min(abs(residual - sensor.mean_residual), gate + 2 * sensor.scatter)
+    sensor.scatter += (swing - sensor.scatter) * min(period * (1 / SCATTER_S), 1.0)
+    ratio = abs(sensor.mean_residual) / gate
+    sensor.beyond = sensor.beyond + period if ratio > (0.7 if sensor.beyond > 0 else 1.0) else 0.0
+    return max(ratio * (1 / GROSS), sensor.beyond / max(turn, limits.disagreement_s, 1.5 * period))
+
+
+@jit
+def unexplained(sensor: Any) -> float:
+    """The size of the residual beyond its usual swing."""
+    return max(abs(sensor.residual) - 2.5 * sensor.scatter, 0.0)
