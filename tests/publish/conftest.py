@@ -3,6 +3,16 @@ import pytest
 from publish.opcua_clients import BareClient
 from publish.rig import GOOD, connect, eventually, read_estimate, running, tables
 
+OPTIONS = {
+    "opcua": {"sampling": "as-requested"},
+    "modbus": {
+        "holding_registers": True,
+        "order": "CDAB",
+        "scaled_integers": True,
+        "scales": {"Thrust": 1000},
+    },
+}
+
 
 @pytest.fixture(scope="session")
 def _all_servers():
@@ -11,16 +21,33 @@ def _all_servers():
         yield loop
 
 
+@pytest.fixture(scope="session")
+def _with_options():
+    with running(tables("opcua", "modbus", **OPTIONS)) as loop:
+        loop.estimate = None
+        yield loop
+
+
+def _publishing(loop):
+    loop.estimate = GOOD
+    first = loop.step(GOOD).sequence
+    with connect(loop.config.modbus) as link:  # Until the last test's steps are gone.
+        eventually(lambda: read_estimate(link, loop.config.modbus.order)[-1] >= first)
+    yield loop
+    loop.estimate = None
+    assert loop.publishers.restarts == 0
+
+
 @pytest.fixture
 def loop(_all_servers):
     """The three servers, unsecured, under a loop that publishes GOOD until told otherwise."""
-    _all_servers.estimate = GOOD
-    first = _all_servers.step(GOOD).sequence
-    with connect(_all_servers.config.modbus) as link:  # Until the last test's steps are gone.
-        eventually(lambda: read_estimate(link)[-1] >= first)
-    yield _all_servers
-    _all_servers.estimate = None
-    assert _all_servers.publishers.restarts == 0
+    yield from _publishing(_all_servers)
+
+
+@pytest.fixture
+def optioned(_with_options):
+    """Like `loop`, with the OPTIONS."""
+    yield from _publishing(_with_options)
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 """Two OPC UA clients: asyncua's, and a bare one that sends just what a test tells it to."""
 
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from asyncua import ua
 from asyncua.common.connection import SecureConnection, TransportLimits
@@ -34,23 +34,32 @@ def item(name, handle=0, queue=10_000, **parameters):
 class BareClient:
     """Opens an unsecured channel, whatever the server offers."""
 
-    def __init__(self, table):
+    def __init__(self, table, lifetime_ms=0, most_bytes=0, most_chunks=0):
         self.link = connect(table)
         self.token = ua.NodeId()
         self._channel = SecureConnection(SecurityPolicyNone(), TransportLimits(8192, 8192))
         self._requests = 0
-        self.link.sendall(ua_binary.uatcp_to_binary(ua.MessageType.Hello, ua.Hello(0, 8192, 8192)))
+        hello = ua.Hello(0, 8192, 8192, most_bytes, most_chunks)
+        self.link.sendall(ua_binary.uatcp_to_binary(ua.MessageType.Hello, hello))
         self._frame()
-        request = ua.OpenSecureChannelRequest()
-        request.Parameters.SecurityMode = ua.MessageSecurityMode.None_
+        self.ask_for_token(lifetime_ms, ua.SecurityTokenRequestType.Issue)
+
+    def ask_for_token(self, lifetime_ms, kind=ua.SecurityTokenRequestType.Renew):
+        asked = ua.OpenSecureChannelParameters(0, kind, ua.MessageSecurityMode.None_)
+        asked.RequestedLifetime = lifetime_ms
+        request = ua.OpenSecureChannelRequest(Parameters=asked)
         self.send(ua_binary.struct_to_binary(request), ua.MessageType.SecureOpen)
-        opened = self.answer().Parameters
-        self._channel.set_channel(opened, ua.SecurityTokenRequestType.Issue, b"")
+        while not isinstance(opened := self.answer().Parameters, ua.OpenSecureChannelResult):
+            pass
+        self._channel.set_channel(opened, kind, b"")
+        self.lifetime_ms = opened.SecurityToken.RevisedLifetime
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
+        with suppress(OSError):
+            self.send(self.encode("CloseSession"))
         self.link.close()
 
     def send(self, body, kind=ua.MessageType.SecureMessage):
@@ -84,11 +93,17 @@ class BareClient:
         self.call("ActivateSession", UserIdentityToken=identity or ua.AnonymousIdentityToken())
         return self
 
-    def subscribe(self, *items, interval_ms=10):
+    def resume(self, token):
+        self.token = token
+        self.call("ActivateSession")
+        return self
+
+    def subscribe(self, *items, interval_ms=10, timestamps=ua.TimestampsToReturn.Both, **keys):
         """Return the subscription's id, and the result for each item."""
-        created = self.call("CreateSubscription", RequestedPublishingInterval=interval_ms)
+        created = self.call("CreateSubscription", RequestedPublishingInterval=interval_ms, **keys)
         number = created.Parameters.SubscriptionId
         asked = {"SubscriptionId": number, "ItemsToCreate": list(items)}
+        asked["TimestampsToReturn"] = timestamps
         return number, self.call("CreateMonitoredItems", **asked).Results if items else []
 
     def values(self):
@@ -105,6 +120,7 @@ class BareClient:
 
     def _frame(self):
         start = receive(self.link, 8)
+        assert int.from_bytes(start[4:], "little") <= 8192
         frame = Buffer(start + receive(self.link, int.from_bytes(start[4:], "little") - 8))
         header = ua_binary.header_from_binary(frame)
         return self._channel.receive_from_header_and_body(header, frame)

@@ -1,5 +1,6 @@
 """Real publishers on free ports, a stand-in for the loop, and plain clients for each server."""
 
+import asyncio
 import json
 import socket
 import struct
@@ -14,8 +15,12 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from windobs.estimate import STATUS_PLACES, STATUS_WORDS, Estimate, Quality, SensorStatus
 from windobs.publish import PublishConfig, Publishers
+from windobs.publish.feed import Feed
+from windobs.publish.handover import Sender
+from windobs.publish.servers import open_servers
 from windobs.publish.snapshot import LoopStats, ServiceInfo, Snapshot
 from windobs.signals import MONITORED
+from windobs.sources.registers import decode
 
 HOST = "127.0.0.1"
 TIMEOUT_S = 60
@@ -133,6 +138,28 @@ def running(config, base_dir=Path(), info=INFO):
             yield loop
 
 
+@contextmanager
+def inside_this_process(config, base_dir=Path()):
+    """The servers in a thread, where their limits can be patched and their objects counted."""
+    sender, events = Sender(), asyncio.new_event_loop()
+    feed = Feed(sender.read_fd, INFO.rate_hz, lossless=True)
+    listeners = events.run_until_complete(open_servers(config, INFO, base_dir, feed))
+    thread = threading.Thread(target=events.run_forever)
+    thread.start()
+    try:
+        with Loop(config, sender.send) as loop:
+            loop.listeners = {each.name: each for each in listeners}
+            loop.soon = events.call_soon_threadsafe
+            yield loop
+    finally:
+        events.call_soon_threadsafe(events.stop)
+        thread.join()
+        for each in listeners:
+            each.close()
+        events.close()
+        sender.close()
+
+
 def connect(table):
     return socket.create_connection((HOST, table.port), TIMEOUT_S)
 
@@ -164,9 +191,11 @@ def modbus(link, request):
     return receive(link, length - 1)
 
 
-def read_estimate(link):
+def read_estimate(link, order="ABCD"):
     """Return wind, deviation, quality, reason and sequence from registers 0 to 7."""
-    return struct.unpack(">2xffHHI", modbus(link, struct.pack(">BHH", 4, 0, 8)))
+    words = struct.unpack(">2x8H", modbus(link, struct.pack(">BHH", 4, 0, 8)))
+    places = ((0, 2, "float32"), (2, 4, "float32"), (4, 5, "uint16"), (5, 6, "uint16"))
+    return tuple(decode(words[a:b], kind, order) for a, b, kind in (*places, (6, 8, "uint32")))
 
 
 def until_estimate(link, quality, reason=0):

@@ -1,14 +1,12 @@
 """Clients that are too many, too slow or broken lose their own connection, and harm no other."""
 
-import asyncio
 import gc
 import random
 import socket
 import struct
-import threading
+import time
 from collections import Counter
 from contextlib import ExitStack, suppress
-from pathlib import Path
 
 import pytest
 from asyncua import ua
@@ -16,12 +14,11 @@ from asyncua.ua import uaerrors
 
 from publish.opcua_clients import BareClient, item, node_id
 from publish.rig import (
-    INFO,
     TIMEOUT_S,
-    Loop,
     connect,
     eventually,
     get,
+    inside_this_process,
     metric,
     read_estimate,
     read_to_end,
@@ -31,11 +28,10 @@ from publish.rig import (
 )
 from windobs.estimate import Quality
 from windobs.publish import listener
-from windobs.publish.feed import Feed
-from windobs.publish.handover import Sender
-from windobs.publish.opcua import subscription
-from windobs.publish.opcua.session import MAX_OPERATIONS
-from windobs.publish.servers import open_servers
+from windobs.publish.opcua import channel, session, subscription
+from windobs.publish.opcua import server as opcua_server
+from windobs.publish.opcua.services import MAX_OPERATIONS
+from windobs.publish.opcua.views import MAX_REFERENCES
 
 SERVERS = ("opcua", "modbus", "http")
 HELLO = struct.pack("<3scI5Ii", b"HEL", b"F", 32, 0, 8192, 8192, 0, 0, -1)
@@ -124,10 +120,13 @@ def test_one_request_may_ask_only_so_much(bare):
         bare.read(*["Thrust"] * (MAX_OPERATIONS + 1))
     crowded = ua.BrowseDescription(ua.NodeId(ua.ObjectIds.Structure))
     assert bare.call("Browse", NodesToBrowse=[crowded]).Results[0].References
-    with pytest.raises(uaerrors.BadResponseTooLarge):
-        bare.call("Browse", NodesToBrowse=[crowded] * MAX_OPERATIONS)
-    with pytest.raises((uaerrors.BadRequestTooLarge, ConnectionError)):
+    results = bare.call("Browse", NodesToBrowse=[crowded] * MAX_OPERATIONS).Results
+    assert sum(len(each.References) for each in results) == MAX_REFERENCES
+    assert results[-1].ContinuationPoint
+    with pytest.raises(uaerrors.BadRequestTooLarge):
         bare.read("x" * 40_000)
+    with pytest.raises((uaerrors.BadRequestTooLarge, ConnectionError)):
+        bare.read("x" * 300_000)
 
 
 def test_an_address_outside_allow_is_refused():
@@ -141,26 +140,11 @@ def test_an_address_outside_allow_is_refused():
 
 @pytest.fixture(scope="module")
 def inside():
-    """The servers in a thread of this process, where their objects can be counted."""
     config = tables(*SERVERS, **{name: {"max_connections": LIMIT} for name in SERVERS})
-    sender, events = Sender(), asyncio.new_event_loop()
-    feed = Feed(sender.read_fd, INFO.rate_hz, lossless=True)
-    listeners = events.run_until_complete(open_servers(config, INFO, Path(), feed))
-    thread = threading.Thread(target=events.run_forever)
-    thread.start()
-    with Loop(config, sender.send) as loop:
-        loop.listeners = {each.name: each for each in listeners}
-        loop.soon = events.call_soon_threadsafe
-        yield loop
-    loop.soon(events.stop)
-    thread.join()
-    for each in listeners:
-        each.close()
-    for task in asyncio.all_tasks(events):
-        task.cancel()
-    events.run_until_complete(asyncio.sleep(0))
-    events.close()
-    sender.close()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(opcua_server, "POLL_S", 0.05)
+        with inside_this_process(config) as loop:
+            yield loop
 
 
 def count_objects(inside):
@@ -211,7 +195,7 @@ def test_a_client_that_never_reads_fills_only_a_small_buffer(inside):
         link.connect((inside.config.http.host, inside.config.http.port))
         link.sendall(b"GET /status.js HTTP/1.1\r\nHost: a\r\n\r\n" * 1000)
         (connection,) = eventually(lambda: list(served.connections))
-        unsent = connection.writer.transport.get_write_buffer_size
+        unsent = connection.transport.get_write_buffer_size
         eventually(lambda: unsent() > listener.SEND_BUFFER_BYTES)
         for _ in range(20):
             assert get(inside.config, "/")[0] == 200
@@ -221,9 +205,83 @@ def test_a_client_that_never_reads_fills_only_a_small_buffer(inside):
 def test_an_abandoned_subscription_is_deleted(inside, monkeypatch):
     monkeypatch.setattr(subscription, "MIN_LIFETIME_S", 0.0)
     with BareClient(inside.config.opcua) as client:
-        number, _ = client.log_in().subscribe(item("WindSpeed"))
+        number, _ = client.log_in().subscribe(
+            RequestedLifetimeCount=3, RequestedMaxKeepAliveCount=1
+        )
+        ended = eventually(lambda: pause_and_publish(client))
+        assert ended.SubscriptionId == number
+        assert ended.NotificationMessage.NotificationData[0].Status.name == "BadTimeout"
         asked = {"SubscriptionIds": [number], "PublishingEnabled": True}
-        eventually(lambda: client.call("SetPublishingMode", **asked).Parameters.Results[0].is_bad())
+        assert client.call("SetPublishingMode", **asked).Parameters.Results[0].is_bad()
+
+
+def pause_and_publish(client):
+    time.sleep(0.2)
+    result = client.call("Publish").Parameters
+    return result if result.NotificationMessage.NotificationData else None
+
+
+def test_a_session_without_a_connection_ends_at_its_timeout(inside, monkeypatch):
+    monkeypatch.setattr(session, "SESSION_TIMEOUT_S", (0.1, 600))
+
+    def is_gone_after_a_pause():
+        with BareClient(inside.config.opcua) as client:
+            client.token = client.call("CreateSession").Parameters.AuthenticationToken
+            with suppress(uaerrors.BadSessionIdInvalid):  # A busy machine has paused already.
+                client.call("ActivateSession")
+            client.link.close()
+        time.sleep(0.3)
+        with BareClient(inside.config.opcua) as later:
+            try:
+                later.resume(client.token)
+            except uaerrors.BadSessionIdInvalid:
+                return True
+
+    assert eventually(is_gone_after_a_pause)
+
+
+def test_sessions_are_limited_and_those_without_a_connection_make_room(inside):
+    table, tokens = inside.config.opcua, []
+    for _ in range(2 * LIMIT):
+        with BareClient(table) as client:
+            client.log_in().subscribe(item("WindSpeed"))
+            tokens.append(client.token)
+            client.link.close()
+        eventually(lambda: not inside.listeners["opcua"].connections)
+    with BareClient(table) as first, BareClient(table) as second:
+        with pytest.raises(uaerrors.BadSessionIdInvalid):
+            first.resume(tokens[LIMIT - 1])
+        first.resume(tokens[LIMIT])
+        for _ in range(session.MAX_SESSIONS_PER_CHANNEL - 1):
+            first.log_in()
+        for _ in range(LIMIT - session.MAX_SESSIONS_PER_CHANNEL):
+            second.log_in()
+        for client in (first, second):
+            with pytest.raises(uaerrors.BadTooManySessions):
+                client.log_in()
+            assert client.read("Sequence")["Sequence"].Value.Value > 0
+
+
+def test_a_tokens_lifetime_is_capped_and_enforced(inside, monkeypatch, caplog):
+    with BareClient(inside.config.opcua, lifetime_ms=2**32 - 1) as client:
+        assert client.log_in().lifetime_ms == 600_000
+        monkeypatch.setattr(channel, "TOKEN_LIFETIME_S", (0.1, 600))
+        client.ask_for_token(100)
+        assert b"BadSecureChannelTokenUnknown" in read_to_end(client.link)
+    eventually(lambda: "did not renew its security token" in caplog.text)
+
+
+def test_the_new_token_is_used_once_the_old_one_has_expired(inside, monkeypatch):
+    monkeypatch.setattr(channel, "TOKEN_LIFETIME_S", (0.1, 600))
+    monkeypatch.setattr(channel, "TOKEN_GRACE", 1000)
+    with BareClient(inside.config.opcua, lifetime_ms=100) as client:
+        client.log_in().subscribe(interval_ms=100, RequestedMaxKeepAliveCount=1)
+        client.call("Publish")
+        for _ in range(6):
+            client.send(client.encode("Publish"))
+        old = client._channel.security_token.TokenId
+        client.ask_for_token(60_000)
+        eventually(lambda: client.answer() and client._channel.security_token.TokenId > old)
 
 
 def test_a_thousand_connections_leave_nothing_behind(inside):
@@ -241,9 +299,10 @@ def test_a_thousand_connections_leave_nothing_behind(inside):
                 client.send(client.encode("Publish"))
             if k % 4 > 2:
                 client.send(client.encode("CloseSession"))
+            client.link.close()
 
     with inside.by_hand():
-        for k in range(8):
+        for k in range(8 * LIMIT):  # Until the sessions that await their clients fill the limit.
             visit(k)
         before = count_objects(inside)
         for k in range(1000):

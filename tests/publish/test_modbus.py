@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from publish.rig import GOOD, connect, eventually, modbus, read_estimate, receive, until_estimate
 from windobs.estimate import Estimate, Quality, Reason
+from windobs.publish.config import ModbusConfig
 from windobs.publish.feed import consistent
-from windobs.publish.modbus import answer, registers
+from windobs.publish.modbus import REGISTERS, UNKNOWN, answer, registers
 from windobs.publish.snapshot import Snapshot
-
-REGISTERS = 43
+from windobs.sources.registers import ORDERS, decode, width
 
 
 @pytest.fixture
@@ -25,13 +25,42 @@ def link(loop):
 
 def test_the_whole_block():
     block = registers(Snapshot(GOOD, 2**32 + 77, sample_time=1234.5678, anemometer=14.0))
-    assert struct.unpack(">ffHHI 6f 5f d H 8H", block) == (
+    assert struct.unpack_from(">ffHHI 6f 5f d H 8H 4f H 3f", block) == (
         *(12.5, 0.25, 0, 0, 77),
         *(4e6, 6e5, 6.5, 11.75, 0.125, 14.0),
         *(0.03125, -0.0625, 96.0, 0.0009765625, 1.5),
         *(1234.5678, 1),
         *(1, 1, 1, 1, 5, 1, 1, 3),
+        *(1.75, -0.375, 0.875, 0.015625, 1, 0.0078125, 0.5, 0.046875),
     )
+    assert struct.unpack_from(">3H", block, 2 * 80) == (0, 0, 6)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_each_order_is_the_one_that_a_source_reads_by_that_name(order):
+    step = Snapshot(GOOD, 0x01020304, sample_time=1234.5678)
+    reply = answer(struct.pack(">BHH", 4, 0, 45), step, ModbusConfig(order=order))
+    words = struct.unpack(">2x45H", reply)
+    places = {0: "float32", 6: "uint32", 30: "float64", 39: "uint16", 43: "float32"}
+    numbers = [decode(words[at : at + width(kind)], kind, order) for at, kind in places.items()]
+    assert numbers == [12.5, 0x01020304, 1234.5678, 5, 1.75]
+
+
+def test_a_scaled_integer_is_rounded_and_never_clipped():
+    config = ModbusConfig(scaled_integers=True)
+    estimate = GOOD._replace(wind_speed=12.346, thrust=4e6, wind_speed_std=math.nan)
+    reply = answer(struct.pack(">BHH", 4, 1000, 46), Snapshot(estimate, 0x10007), config)
+    counts = struct.unpack(">2x46h", reply)
+    expected = {0: 1235, 1: 0, 2: UNKNOWN, 6: 7, 8: 4000, 10: UNKNOWN, 12: 6500, 39: 5, 45: -38}
+    assert {at: counts[at] for at in expected} == expected
+    for first, count in ((999, 2), (1000 + REGISTERS - 1, 2), (REGISTERS, 1)):
+        assert answer(struct.pack(">BHH", 4, first, count), Snapshot(GOOD), config) == b"\x84\x02"
+
+
+def test_holding_registers_cannot_be_written(optioned):
+    with connect(optioned.config.modbus) as link:
+        assert modbus(link, struct.pack(">BHH", 6, 4, 1)) == b"\x86\x01"
+        assert modbus(link, struct.pack(">BHHBH", 16, 4, 1, 2, 1)) == b"\x90\x01"
 
 
 def test_a_bad_estimate_reads_as_nan(loop, link):
@@ -61,6 +90,7 @@ def test_one_read_is_one_step(loop, link):
         (struct.pack(">BHH", 3, 0, 1), 1),
         (struct.pack(">BHH", 4, REGISTERS, 1), 2),
         (struct.pack(">BHH", 4, 0, REGISTERS + 1), 2),
+        (struct.pack(">BHH", 4, 1000, 1), 2),
         (struct.pack(">BHH", 4, 0, 0), 3),
         (struct.pack(">BHH", 4, 0, 126), 3),
         (struct.pack(">BH", 4, 0), 3),

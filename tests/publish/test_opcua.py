@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from publish.opcua_clients import BareClient, node_id, session
-from publish.rig import GOOD, eventually
+from publish.rig import GOOD, STATES, eventually
 from windobs.estimate import Estimate, Quality, Reason, SensorStatus
 from windobs.publish.opcua import encoding
 from windobs.publish.opcua.status_codes import status_code
@@ -45,7 +45,17 @@ def test_one_read_gives_every_value_of_one_step(bare):
         "Health.GeneratorTorque.Residual": 96.0,
         "Health.Torsion.Residual": 0.0009765625,
         "Health.Anemometer.Residual": 1.5,
-        **{name: SensorStatus.OK for name in NAMES if name.endswith("Status")},
+        "ShearVertical": 1.75,
+        "ShearHorizontal": -0.375,
+        "RotorEfficiency": 0.875,
+        "RotorEfficiencyStd": 0.015625,
+        "RotorEfficiencyLow": True,
+        "RotorSpeedRipple": 0.0078125,
+        "GeneratorSpeedRipple": 0.5,
+        "PitchRipple": 0.046875,
+        **{name: SensorStatus.ABSENT for name in NAMES if name.endswith("Status")},
+        **{f"Health.{name.title().replace('_', '')}.Status": SensorStatus.OK for name in STATES},
+        "Health.Pitch3.Status": SensorStatus.INCONSISTENT,
         "Health.Torsion.Status": SensorStatus.STUCK,
         "Health.TowerAcceleration.Status": SensorStatus.OUT_OF_RANGE,
     }
@@ -154,12 +164,15 @@ def test_nobody_changes_anything(loop):
 def test_nothing_is_served_without_an_active_session_of_ones_own(loop, bare):
     with BareClient(loop.config.opcua) as other:
         other.token = bare.token
-        for service in ("Read", "Publish", "ActivateSession"):
+        for service in ("Read", "Publish", "CloseSession"):
             with pytest.raises(uaerrors.BadSessionIdInvalid):
                 other.call(service)
         other.token = other.call("CreateSession").Parameters.AuthenticationToken
         with pytest.raises(uaerrors.BadSessionNotActivated):
             other.read("WindSpeed")
+        assert len(other.token.Identifier) == 32  # Random bytes, since it gives a session back.
+        with BareClient(loop.config.opcua) as third, pytest.raises(uaerrors.BadSessionIdInvalid):
+            third.resume(other.token)
 
 
 def test_a_channel_can_carry_a_second_session_after_the_first(bare):
@@ -185,13 +198,16 @@ def test_our_encoding_is_what_asyncua_decodes(scalars, acks, more):
     moment = datetime(2030, 1, 2, 3, 4, 5, 678901, UTC)
     ticks = encoding.ticks(moment.timestamp())
     items = [bytes(4) + encoding.data_value(*each, 0x40000000, ticks, ticks) for each in scalars]
-    body = Buffer(encoding.publish_response(7, 8, 9, items, more, acks))
+    content = encoding.publish_result(8, [3, 9], more, encoding.data_changes(9, items), [0] * acks)
+    body = Buffer(
+        encoding.response(ua.ObjectIds.PublishResponse_Encoding_DefaultBinary, 7) + content
+    )
     response = ua_binary.struct_from_binary(ua.PublishResponse, body)
     result, message = response.Parameters, response.Parameters.NotificationMessage
     assert len(body) == 0
     assert (response.ResponseHeader.RequestHandle, result.SubscriptionId) == (7, 8)
     assert (message.SequenceNumber, result.MoreNotifications) == (9, more)
-    assert len(result.Results) == acks
+    assert (len(result.Results), result.AvailableSequenceNumbers) == (acks, [3, 9])
     values = [each.Value for data in message.NotificationData for each in data.MonitoredItems]
     assert [(each.Value.VariantType, each.Value.Value) for each in values] == scalars
     assert all(v.SourceTimestamp == moment and v.StatusCode.is_uncertain() for v in values)
@@ -201,10 +217,11 @@ def test_our_encoding_is_what_asyncua_decodes(scalars, acks, more):
 def test_the_short_way_to_read_a_publish_request_agrees_or_declines(handle, acks, audit):
     request = ua.PublishRequest()
     request.RequestHeader.RequestHandle, request.RequestHeader.AuditEntryId = handle, audit
-    request.Parameters.SubscriptionAcknowledgements = [ua.SubscriptionAcknowledgement()] * acks
+    request.RequestHeader.AuthenticationToken = token = ua.ByteStringNodeId(bytes(range(32)))
+    request.RequestHeader.TimeoutHint = 77
+    request.Parameters.SubscriptionAcknowledgements = [ua.SubscriptionAcknowledgement(5, 6)] * acks
     encoded = ua_binary.struct_to_binary(request)
-    assert encoding.read_publish_request(encoded, encoded[:6]) == (
-        None if audit else (handle, acks)
-    )
-    assert encoding.read_publish_request(encoded[:-1], encoded[:6]) is None
-    assert encoding.read_publish_request(encoded, b"another") is None
+    usual = (ua_binary.nodeid_to_binary(token), handle, 77, [(5, 6)] * acks)
+    assert encoding.read_publish_request(encoded) == (None if audit else usual)
+    assert encoding.read_publish_request(encoded[:-1]) is None
+    assert encoding.read_publish_request(b"\x01\x00\x00\x00" + encoded[4:]) is None

@@ -5,6 +5,7 @@ import shutil
 import stat
 import tomllib
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from asyncua import Client, ua
@@ -14,6 +15,7 @@ from cryptography.hazmat.primitives import serialization
 
 from publish.opcua_clients import BareClient, node_id
 from publish.rig import INFO, TIMEOUT_S, eventually, running, tables
+from service.authority import Authority
 from windobs.cli import main
 from windobs.common.schema import validate
 from windobs.common.security import (
@@ -56,7 +58,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def table(folder):
-    users = [{"name": "admin", "password_file": "password"}]
+    users = [{"name": name, "password_file": "password"} for name in ("admin", "guest")]
     with running(tables("opcua", opcua={**keys("server"), "users": users}), folder) as loop:
         yield loop.config.opcua
 
@@ -154,6 +156,50 @@ def test_the_trust_list_decides_and_needs_no_restart(visit, folder, caplog):
         visit("stranger")
 
 
+def test_an_authority_admits_a_client_until_it_revokes_its_certificate(visit, folder, caplog):
+    authority, files = Authority(), make_certificate(folder / "member")
+    shutil.copy(folder / "server/windobs.der", files.trusted)
+    certificate = authority.issue(files.certificate)
+    authority.install(folder / "server/trusted")
+
+    async def renew_when_revoked(client):
+        assert await read_wind(client) == 12.5
+        authority.install(folder / "server/trusted", certificate)
+        with pytest.raises(REFUSED):
+            await client.open_secure_channel(renew=True)
+        return "refused"
+
+    assert visit("member", act=renew_when_revoked) == "refused"
+    with pytest.raises(REFUSED):
+        visit("member")
+    eventually(lambda: "is revoked by 'CN=plant'" in caplog.text)
+
+
+def test_a_session_returns_only_to_its_own_application_and_user(visit, folder):
+    listed = shutil.copy(folder / "stranger/windobs.der", folder / "server/trusted")
+
+    def take_over(owner, **login):
+        async def act(client):
+            client.uaclient.protocol.authentication_token = (
+                owner.uaclient.protocol.authentication_token
+            )
+            client._server_nonce = owner._server_nonce
+            await client.activate_session(client._username, client._password)
+            return await read_wind(client)
+
+        return asyncio.to_thread(visit, act=act, **login)
+
+    async def lend(owner):
+        with pytest.raises(uaerrors.BadSessionIdInvalid):
+            await take_over(owner, identity="stranger")
+        with pytest.raises(uaerrors.BadIdentityTokenRejected):
+            await take_over(owner, user="guest")
+        return await take_over(owner)
+
+    assert visit(act=lend) == 12.5
+    (folder / listed).unlink()
+
+
 def test_a_trusted_certificate_is_useless_without_its_key(visit, folder):
     client, stranger = (Security(**keys(n)).load_identity(folder) for n in ("client", "stranger"))
     with pytest.raises(REFUSED):
@@ -234,6 +280,10 @@ def test_a_password_written_in_place_of_its_source_is_not_repeated(tmp_path, key
         ({"modbus": {"prot": 1}}, "did you mean 'port'"),
         ({"modbus": {"port": True}}, "modbus.port"),
         ({"modbus": {"port": 8080}, "http": {}}, "cannot share port 8080"),
+        ({"modbus": {"scales": {"Thrust": 10}}}, "no effect without scaled_integers"),
+        ({"modbus": {"scales": {"Trust": 10}}}, "did you mean 'Thrust'"),
+        ({"modbus": {"scales": {"Thrust": 0}}}, "greater than 0"),
+        ({"opcua": {"sampling": "fast"}}, "'every-step' or 'as-requested'"),
         ({"http": {"allow": ["everyone"]}}, "http.allow"),
     ],
 )
@@ -246,6 +296,17 @@ def test_a_doubtful_table_is_refused(publish, message):
 def test_every_server_is_on_loopback_unless_told_otherwise():
     config = PublishConfig(opcua={}, modbus={}, http={})
     assert {table.host for table in config.servers.values()} == {"127.0.0.1"}
+
+
+def test_an_open_server_without_a_login_is_named_at_the_start(caplog, monkeypatch):
+    anywhere = {"host": "0.0.0.0"}
+    config = PublishConfig(modbus=anywhere, http=anywhere | {"allow": ["192.0.2.0/24"]})
+    (warning,) = config.warnings()
+    assert warning.startswith("[publish.modbus]: any computer") and "`allow`" in warning
+    assert PublishConfig(modbus={}, http={"host": "::1"}).warnings() == []
+    monkeypatch.setattr(Publishers, "_supervise", lambda _: None)  # Listen on nothing.
+    with Publishers(config, INFO, Path()):
+        assert caplog.messages == [warning]
 
 
 def test_certs_prints_keys_that_work_and_never_overwrites_by_accident(tmp_path, capsys):

@@ -1,5 +1,6 @@
 """What an OPC UA subscriber receives."""
 
+import time
 from collections import defaultdict
 from contextlib import ExitStack
 from itertools import islice, pairwise, takewhile
@@ -40,7 +41,7 @@ def test_a_burst_of_steps_arrives_whole_and_pairs_by_source_timestamp(loop, bare
         (step := steps[value.SourceTimestamp])[names[handle]] = value.Value.Value
         if step == last:
             break
-    received = {time: step for time, step in steps.items() if time.timestamp() >= 2e9}
+    received = {at: step for at, step in steps.items() if at.timestamp() >= 2e9}
     assert [tuple(step[name] for name in names) for _, step in sorted(received.items())] == [
         (step.estimate.wind_speed, step.sequence, step.sample_time) for step in sent
     ]
@@ -59,8 +60,9 @@ def test_a_slow_value_is_sent_only_when_it_changes(loop, bare):
     assert all(before != after for before, after in pairwise(seen))
 
 
-def test_a_deadband_lets_slow_drift_and_a_bad_status_through(loop, bare):
-    deadband = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValue, ua.DeadbandType.Absolute, 1.0)
+@pytest.mark.parametrize(("kind", "size"), [("Absolute", 1.0), ("Percent", 1.8)])
+def test_a_deadband_lets_slow_drift_and_a_bad_status_through(loop, bare, kind, size):
+    deadband = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValue, ua.DeadbandType[kind], size)
     with loop.by_hand():
         loop.step(Estimate(reason=Reason.STALE))
         wait_until_taken(loop, bare)
@@ -113,7 +115,7 @@ def test_twenty_subscribers_get_every_step_while_one_stalls(loop):
         for client in clients:
             client.subscribe(item("SampleTime"))
         for client in clients:
-            steps = [round(100 * time) for time in islice(numbers(client), 20)]
+            steps = [round(100 * at) for at in islice(numbers(client), 20)]
             assert steps == list(range(steps[0], steps[0] + 20))
 
 
@@ -155,9 +157,12 @@ def test_subscriptions_items_and_queues_are_limited(bare):
 def test_an_item_that_cannot_be_served_says_why(bare):
     percent = ua.DataChangeFilter(DeadbandType=ua.DeadbandType.Percent, DeadbandValue=1.0)
     absolute = ua.DataChangeFilter(DeadbandType=ua.DeadbandType.Absolute, DeadbandValue=1.0)
-    items = item("Nothing"), item("WindSpeed", Filter=percent), item("Reason", Filter=absolute)
+    items = item("Nothing"), item("Thrust", Filter=percent), item("Reason", Filter=absolute)
+    items += item("Thrust", Filter=ua.AggregateFilter()), item("Thrust", Filter=ua.EventFilter())
     assert [result.StatusCode.name for result in bare.subscribe(*items)[1]] == [
         "BadNodeIdUnknown",
+        "BadDeadbandFilterInvalid",
+        "BadFilterNotAllowed",
         "BadMonitoredItemFilterUnsupported",
         "BadFilterNotAllowed",
     ]
@@ -171,3 +176,111 @@ def test_no_session_can_touch_anothers_subscription(loop, bare):
         with pytest.raises(uaerrors.BadServiceUnsupported):
             other.call("TransferSubscriptions", SubscriptionIds=[number])
     assert next(numbers(bare)) > 0
+
+
+def revised(client, interval_ms=10, **asked):
+    _, (made,) = client.subscribe(item("Sequence", **asked), interval_ms=interval_ms)
+    return made.RevisedSamplingInterval, made.RevisedQueueSize
+
+
+def test_sampling_is_as_requested_only_with_the_key(bare, optioned):
+    assert revised(bare, SamplingInterval=500.0, queue=0) == (10, 1000)
+    with BareClient(optioned.config.opcua) as client:
+        assert revised(client.log_in(), SamplingInterval=500.0, queue=0) == (500, 1)
+        assert revised(client, 250, SamplingInterval=-1.0, queue=7) == (250, 7)
+        for fastest in (0.0, 3.0, float("nan")):
+            assert revised(client, SamplingInterval=fastest)[0] == 10
+        assert revised(client, SamplingInterval=float("inf"))[0] == 3_600_000
+
+
+def test_a_fall_in_quality_waits_for_no_sampling_interval(optioned):
+    with BareClient(optioned.config.opcua) as client:
+        hourly = {"SamplingInterval": 3.6e6, "queue": 1}
+        items = item("WindSpeed", 0, **hourly), item("Quality", 1, **hourly)
+        client.log_in().subscribe(*items, interval_ms=60_000)
+        client.link.settimeout(30)
+        values, latest = client.values(), {}
+        latest.update(islice(values, 2))
+        optioned.estimate = Estimate(reason=Reason.SPEED_SENSOR)
+        while (latest[0].Value.Value, latest[1].Value.Value) != (None, 2):
+            latest.update([next(values)])
+    assert latest[0].StatusCode.is_bad()
+
+
+def test_a_session_and_every_step_survive_the_loss_of_the_connection(loop, bare):
+    def sequences(message):
+        return [v.Value.Value.Value for d in message.NotificationData for v in d.MonitoredItems]
+
+    number, _ = bare.subscribe(item("Sequence"))
+    seen = sequences(bare.call("Publish").Parameters.NotificationMessage)
+    lost = bare.call("Publish").Parameters.NotificationMessage.SequenceNumber
+    bare.link.close()
+    with BareClient(loop.config.opcua) as again:
+        again.resume(bare.token)
+        acks = [
+            ua.SubscriptionAcknowledgement(*each) for each in ((number, 1), (number, 99), (0, 1))
+        ]
+        result = again.call("Publish", SubscriptionAcknowledgements=acks).Parameters
+        names = ["Good", "BadSequenceNumberUnknown", "BadSubscriptionIdInvalid"]
+        assert [each.name for each in result.Results] == names
+        assert result.AvailableSequenceNumbers[0] == lost == 2
+        asked = {"SubscriptionId": number, "RetransmitSequenceNumber": lost}
+        seen += sequences(again.call("Republish", **asked).NotificationMessage)
+        seen += sequences(result.NotificationMessage)
+        with pytest.raises(uaerrors.BadMessageNotAvailable):
+            again.call("Republish", **asked | {"RetransmitSequenceNumber": 1})
+    assert sorted(set(seen)) == list(range(seen[0], seen[-1] + 1))
+
+
+def test_a_session_leaves_a_half_open_connection_when_its_client_returns(loop, bare):
+    bare.subscribe(interval_ms=60_000)
+    bare.call("Publish")
+    bare.send(bare.encode("Publish"))
+    bare.read("Sequence")
+    with BareClient(loop.config.opcua) as again:
+        assert again.resume(bare.token).read("Sequence")["Sequence"].StatusCode.is_good()
+        with pytest.raises(uaerrors.BadSecureChannelIdInvalid):
+            bare.answer()
+        with pytest.raises(uaerrors.BadSessionIdInvalid):
+            bare.call("Publish")
+
+
+def test_messages_that_are_never_acknowledged_are_limited(bare):
+    bare.subscribe(*[item("Sequence")] * 50, MaxNotificationsPerPublish=1)
+    results = [bare.call("Publish").Parameters for _ in range(50)]
+    assert results[0].MoreNotifications
+    assert results[-1].AvailableSequenceNumbers == list(range(11, 51))
+
+
+@pytest.mark.parametrize("limit", [{"most_bytes": 9000}, {"most_chunks": 1}])
+def test_a_backlog_comes_in_messages_that_the_client_can_take(loop, limit):
+    with BareClient(loop.config.opcua, **limit) as client, loop.by_hand():
+        client.log_in().subscribe(item("Sequence"))
+        sent = [loop.step(GOOD).sequence for _ in range(600)]
+        wait_until_taken(loop, client)
+        first = client.call("Publish").Parameters
+        values = first.NotificationMessage.NotificationData[0].MonitoredItems
+        assert first.MoreNotifications and 7000 < 30 * len(values) < 9000
+        rest = takewhile(lambda number: number < sent[-1], numbers(client))
+        assert {each.Value.Value.Value for each in values} | set(rest) >= set(sent[:-1])
+        with pytest.raises(uaerrors.BadResponseTooLarge):
+            client.read(*["Quality.EnumStrings"] * 200)
+
+
+def test_a_waiting_publish_request_can_be_cancelled_or_time_out(bare):
+    bare.subscribe(interval_ms=60_000)
+    bare.call("Publish")
+    bare.send(bare.encode("Publish"))
+    with pytest.raises(uaerrors.BadRequestCancelledByClient):
+        bare.call("Cancel", RequestHandle=0)
+    assert bare.answer().Parameters.CancelCount == 1
+    hasty = ua.PublishRequest(RequestHeader=ua.RequestHeader(bare.token, TimeoutHint=1))
+    bare.send(ua.ua_binary.struct_to_binary(hasty))
+    time.sleep(0.01)
+    with pytest.raises(uaerrors.BadTimeout):
+        bare.answer()
+
+
+def test_the_subscription_of_the_highest_priority_goes_first(bare):
+    numbers = [bare.subscribe(item("Sequence"), Priority=each)[0] for each in (1, 9, 5)]
+    assert bare.call("Publish").Parameters.SubscriptionId == numbers[1]

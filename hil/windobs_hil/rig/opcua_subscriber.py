@@ -62,7 +62,7 @@ async def subscription(
             index = await client.get_namespace_index(NAMESPACE)
             parameters = ua.CreateSubscriptionParameters(1000 * interval_s, 100_000, 1000, 0, True)
             created = await client.uaclient.create_subscription(parameters, on_message)
-            items = [_item(handle, f"ns={index};s={name}") for handle, name in enumerate(names)]
+            items = [_item(handle, name, index) for handle, name in enumerate(names)]
             request = ua.CreateMonitoredItemsParameters(
                 created.SubscriptionId, ua.TimestampsToReturn.Both, items
             )
@@ -73,7 +73,11 @@ async def subscription(
         raise ConnectionError(str(error)) from None
 
 
-def _item(handle: int, node: str) -> ua.MonitoredItemCreateRequest:
+def _item(handle: int, name: str, namespace: int) -> ua.MonitoredItemCreateRequest:
     parameters = ua.MonitoringParameters(ua.UInt32(handle), QueueSize=ua.UInt32(_QUEUE_SIZE))
-    target = ua.ReadValueId(ua.NodeId.from_string(node), ua.AttributeIds.Value)
+    if name in _EVERY_STEP:  # Even if unchanged, whatever the service's `sampling`.
+        parameters.Filter = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValueTimestamp)
+    target = ua.ReadValueId(
+        ua.NodeId.from_string(f"ns={namespace};s={name}"), ua.AttributeIds.Value
+    )
     return ua.MonitoredItemCreateRequest(target, ua.MonitoringMode.Reporting, parameters)

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from math import inf, nan
 
 from windobs.estimate import Estimate, Quality, Reason
-from windobs.publish.handover import Record, receive
+from windobs.publish.alarm import Alarm
+from windobs.publish.handover import receive
 from windobs.publish.snapshot import Snapshot
 from windobs.publish.values import FLOAT32_MAX
 from windobs.signals import STALE_AFTER_S
@@ -16,6 +17,7 @@ from windobs.signals import STALE_AFTER_S
 SILENCE_MARGIN_S = 0.02
 # With one of these, an estimate says nothing about the turbine or its sensors.
 NO_DATA = int(Reason.STALE | Reason.CYCLE_MISMATCH | Reason.STOPPED | Reason.LOOP_SILENT)
+_USABLE = (int(Quality.GOOD), int(Quality.UNCERTAIN))
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +35,7 @@ class Feed:
         self._fd, self._lossless = fd, lossless
         self._limit_s = max(STALE_AFTER_S, 1.5 / rate_hz) + SILENCE_MARGIN_S
         self._deadline = inf
-        self._timer: asyncio.TimerHandle | None = None
+        self._alarm = Alarm(self._catch_up)
 
     def start(self) -> None:
         asyncio.get_running_loop().add_reader(self._fd, self._catch_up)
@@ -53,42 +55,33 @@ class Feed:
         """Stop listening to the loop, and stay bad."""
         if not self.ended.is_set():
             asyncio.get_running_loop().remove_reader(self._fd)
+            self._alarm.cancel()
             self.ended.set()
             self._turn_bad(reason)
             self._announce()
 
     def _catch_up(self) -> None:
         try:
-            for record in receive(self._fd):
-                self._take(record)
+            for snapshot, sent_at, dropped in receive(self._fd):
+                self.dropped = dropped
+                self._take(snapshot, sent_at)
         except EOFError:
             self.end(Reason.LOOP_SILENT)
             return
         if time.monotonic() >= self._deadline:
             self._turn_bad(Reason.LOOP_SILENT)
-        elif self._timer is None and self._deadline < inf:
-            self._timer = asyncio.get_running_loop().call_at(self._deadline, self._wake)
+        self._alarm.set(self._deadline)
         self._announce()
 
-    def _wake(self) -> None:
-        self._timer = None
-        if not self.ended.is_set():
-            self._catch_up()
-
-    def _take(self, record: Record) -> None:
-        snapshot, born = record.snapshot, record.sent_at
+    def _take(self, snapshot: Snapshot, sent_at: float) -> None:
+        born = sent_at
         if (estimate := consistent(snapshot.estimate)) is not snapshot.estimate:
             snapshot = snapshot._replace(estimate=estimate)
-        if estimate.quality != Quality.BAD and not self._lossless:
+        if estimate.quality in _USABLE and not self._lossless:
             born = min(born, snapshot.received_at)  # Stays as it is if that is NaN.
             if time.monotonic() - born >= self._limit_s:
-                snapshot = snapshot._replace(estimate=Estimate(reason=Reason.STALE))
-                born = record.sent_at
-        self.started, self.dropped = True, record.dropped
-        self._deadline = born + self._limit_s
-        if self._timer is not None and self._timer.when() > self._deadline:
-            self._timer.cancel()
-            self._timer = None
+                snapshot, born = snapshot._replace(estimate=Estimate(reason=Reason.STALE)), sent_at
+        self.started, self._deadline = True, born + self._limit_s
         self._step(snapshot)
 
     def _turn_bad(self, reason: Reason) -> None:
@@ -112,7 +105,7 @@ class Feed:
 def consistent(estimate: Estimate) -> Estimate:
     """The last guard: a bad estimate has no wind speed, and any other has a possible one."""
     wind = estimate.wind_speed
-    if estimate.quality in (Quality.GOOD, Quality.UNCERTAIN):
+    if estimate.quality in _USABLE:
         if 0 <= wind <= FLOAT32_MAX:
             return estimate
         estimate = estimate._replace(reason=estimate.reason | Reason.IMPLAUSIBLE)

@@ -9,16 +9,15 @@ import os
 import select
 import struct
 import time
-from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any
 
 from windobs.estimate import FIELDS, Estimate
 from windobs.publish.snapshot import LoopStats, Snapshot
 
 PIPE_BYTES = 2**20
 
-_ESTIMATE, _LOOP = len(Estimate._fields), len(LoopStats._fields)
+_ESTIMATE, _LOOP = len(Estimate._fields), -len(LoopStats._fields) - 2  # Its end; its start.
 _KINDS = [
     *FIELDS.values(),
     *list(Snapshot.__annotations__.values())[1:-1],
@@ -26,12 +25,8 @@ _KINDS = [
     *(float, int),
 ]
 _RECORD = struct.Struct("".join("q" if kind is int else "d" for kind in _KINDS))
-
-
-class Record(NamedTuple):
-    snapshot: Snapshot
-    sent_at: float  # time.monotonic() at the hand-over.
-    dropped: int  # Snapshots so far that found the pipe full.
+_INPUT = bytearray(64 * _RECORD.size)
+_new: Any = tuple.__new__  # As a named tuple's `_make`, without its checks.
 
 
 class Sender:
@@ -65,19 +60,24 @@ class Sender:
         os.close(self.read_fd)
 
 
-def receive(fd: int) -> Iterator[Record]:
-    """Yield the records that are waiting, up to one full pipe. Raise EOFError if the loop left."""
-    chunk = 64 * _RECORD.size
-    for _ in range(PIPE_BYTES // chunk + 1):
+def receive(fd: int) -> list[tuple[Snapshot, float, int]]:
+    """Return the waiting snapshots, up to one full pipe. Raise EOFError if the loop has left.
+
+    With each comes the monotonic time of its hand-over, and the count of those dropped so far.
+    """
+    records: list[tuple[Snapshot, float, int]] = []
+    while len(records) * _RECORD.size < PIPE_BYTES:
         try:
-            data = os.read(fd, chunk)
+            size = os.readv(fd, [_INPUT])
         except BlockingIOError:
-            return
-        if not data:
+            break
+        if not size and not records:
             raise EOFError
-        for *fields, sent_at, dropped in _RECORD.iter_unpack(data):
-            estimate, loop = Estimate._make(fields[:_ESTIMATE]), LoopStats._make(fields[-_LOOP:])
-            snapshot = Snapshot._make((estimate, *fields[_ESTIMATE:-_LOOP], loop))
-            yield Record(snapshot, sent_at, dropped)
-        if len(data) < chunk:
-            return
+        for start in range(0, size, _RECORD.size):
+            fields = _RECORD.unpack_from(_INPUT, start)
+            estimate, loop = _new(Estimate, fields[:_ESTIMATE]), _new(LoopStats, fields[_LOOP:-2])
+            snapshot = _new(Snapshot, (estimate, *fields[_ESTIMATE:_LOOP], loop))
+            records.append((snapshot, fields[-2], fields[-1]))
+        if size < len(_INPUT):
+            break
+    return records

@@ -1,6 +1,7 @@
 """The publisher process. It takes its orders on stdin and reports on stdout, in lines of JSON."""
 
 import asyncio
+import ctypes
 import gc
 import json
 import logging
@@ -19,6 +20,11 @@ from windobs.publish.feed import Feed
 from windobs.publish.servers import close_servers, open_servers
 from windobs.publish.snapshot import ServiceInfo
 from windobs.publish.supervisor import BEAT_S, HUNG_AFTER_S, START_WITHIN_S, STOP_SIGNALS
+
+try:
+    from uvloop import new_event_loop  # It takes a fifth less CPU.
+except ImportError:
+    from asyncio import new_event_loop  # type: ignore[assignment]
 
 # After a stop signal, how long the loop has to say STOPPED before we say it ourselves.
 GRACE_S = 2.0
@@ -64,6 +70,8 @@ async def serve(orders: dict[str, Any]) -> None:
     listeners = await open_servers(config, info, Path(orders["base_dir"]), feed, orders["restarts"])
     gc.freeze()  # A full collection of the OPC UA address space would delay every subscriber.
     gc.enable()
+    with suppress(AttributeError):  # Only glibc has it.
+        ctypes.CDLL(None).malloc_trim(0)  # Give back what the start has freed.
     report("ready")
 
     while not feed.ended.is_set():
@@ -94,7 +102,7 @@ def main() -> None:
     # Its messages quote requests, which may hold passwords. We log each refusal ourselves.
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
     orders = sys.stdin.readline()
-    loop = asyncio.new_event_loop()
+    loop = new_event_loop()
     loop.set_exception_handler(give_up)
     try:
         if orders:

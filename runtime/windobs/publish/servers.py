@@ -24,7 +24,8 @@ async def open_servers(
         await opcua.start()
         listeners.append(Listener("opcua", config.opcua, opcua.serve))
     if config.modbus:
-        listeners.append(Listener("modbus", config.modbus, partial(modbus.serve, feed)))
+        serve = partial(modbus.serve, feed, config.modbus)
+        listeners.append(Listener("modbus", config.modbus, serve))
     if config.http:
         from windobs.publish.web import WebServer
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from functools import partial
 from http import HTTPStatus
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from urllib.parse import parse_qs
 import h11
 
 from windobs.publish.feed import Feed
-from windobs.publish.listener import BadClientError, Connection, Listener
+from windobs.publish.listener import BadClientError, Connection, Listener, Take
 from windobs.publish.metrics import Metrics
 from windobs.publish.snapshot import ServiceInfo
 from windobs.publish.status import Status
@@ -50,29 +51,31 @@ class WebServer:
             for path, (name, media_type) in _FILES.items()
         }
 
-    async def serve(self, connection: Connection) -> None:
+    def serve(self, connection: Connection) -> Take:
         http = h11.Connection(h11.SERVER, max_incomplete_event_size=MAX_REQUEST_BYTES)
-        while True:
-            try:
-                request = await _next_event(http, connection)
-                if not isinstance(request, h11.Request):
-                    return
-                if request.method not in (b"GET", b"HEAD"):
-                    _send(http, connection, _error(HTTPStatus.METHOD_NOT_ALLOWED), last=True)
-                    return
-                if not isinstance(await _next_event(http, connection), h11.EndOfMessage):
-                    raise BadClientError("a request with a body")
-            except h11.RemoteProtocolError as error:
-                if http.our_state is h11.IDLE:
-                    _send(http, connection, _error(HTTPStatus(error.error_status_hint)), last=True)
-                raise BadClientError("not an HTTP request within the size limit") from None
-            reply = self._answer(request.target.decode())
-            _send(http, connection, reply, head_only=request.method == b"HEAD")
-            if (http.our_state, http.their_state) != (h11.DONE, h11.DONE):
-                return
+        return partial(self._take, http, connection)
+
+    def _take(self, http: h11.Connection, connection: Connection, received: bytearray) -> bool:
+        try:
+            if not (request := _next_request(http, received)):
+                return False
+            if request.method not in (b"GET", b"HEAD"):
+                _send(http, connection, _error(HTTPStatus.METHOD_NOT_ALLOWED), last=True)
+            elif isinstance(http.next_event(), h11.EndOfMessage):
+                reply = self._answer(request.target.decode())
+                _send(http, connection, reply, head_only=request.method == b"HEAD")
+            else:
+                raise BadClientError("a request with a body")
+        except h11.RemoteProtocolError as error:
+            if http.our_state is h11.IDLE:
+                _send(http, connection, _error(HTTPStatus(error.error_status_hint)), last=True)
+            raise BadClientError("not an HTTP request within the size limit") from None
+        if (http.our_state, http.their_state) == (h11.DONE, h11.DONE):
             http.start_next_cycle()
             connection.keep_for(IDLE_S)
-            await connection.take_turn()
+        else:
+            connection.transport.close()
+        return True
 
     def _answer(self, target: str) -> Reply:
         path, _, query = target.partition("?")
@@ -91,10 +94,15 @@ class WebServer:
         return self._files.get(path) or _error(HTTPStatus.NOT_FOUND)
 
 
-async def _next_event(http: h11.Connection, connection: Connection) -> object:
-    while (event := http.next_event()) is h11.NEED_DATA:
-        http.receive_data(await connection.reader.read(1024))
-    return event
+def _next_request(http: h11.Connection, received: bytearray) -> h11.Request | None:
+    """Give h11 one line at a time, so that a further request stays in `received`."""
+    while received:
+        size = received.find(b"\n") + 1 or len(received)
+        http.receive_data(bytes(received[:size]))
+        del received[:size]
+        if isinstance(event := http.next_event(), h11.Request):
+            return event
+    return None
 
 
 def _send(
@@ -114,7 +122,7 @@ def _send(
     head = h11.Response(status_code=reply.status, reason=reply.status.phrase, headers=headers)
     body = [] if head_only else [h11.Data(reply.body)]
     events = (head, *body, h11.EndOfMessage())
-    connection.writer.write(b"".join(http.send(event) or b"" for event in events))
+    connection.transport.write(b"".join(http.send(event) or b"" for event in events))
 
 
 def _json(status: HTTPStatus, content: dict[str, Any]) -> Reply:

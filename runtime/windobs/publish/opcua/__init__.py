@@ -1,1 +1,4 @@
-"""The OPC UA server. asyncua does the channel, the cryptography and the standard address space."""
+"""The OPC UA server. asyncua does the codec, the cryptography and the standard address space.
+
+server -> channel -> services -> session -> attributes, views, subscription_service
+"""

@@ -1,121 +1,141 @@
-"""One client's connection: what it may send, and who it must be.
-
-asyncua alone accepts an unsecured session on a secure endpoint, checks only the certificate that a
-client claims instead of the one that signs its channel, and buffers a frame of any announced size.
-"""
+"""One client's secure channel (Part 6): its frames, their limits, and the life of its keys."""
 
 import struct
-from functools import partial
+import time
+from collections.abc import Callable
+from math import inf
 from typing import Any
 
-from asyncua import ua
+from asyncua import Server, ua
 from asyncua.common.connection import TransportLimits
-from asyncua.common.utils import Buffer, ServiceError
+from asyncua.common.utils import Buffer
 from asyncua.crypto import uacrypto
 from asyncua.crypto.security_policies import SecurityPolicyNone
-from asyncua.server.internal_server import InternalServer
-from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua import ua_binary
 
-from windobs.common.security import TrustList, UntrustedError
-from windobs.publish.feed import Feed
+from windobs.common.trust import TrustList, UntrustedError
 from windobs.publish.listener import BadClientError, Connection
-from windobs.publish.opcua.encoding import read_publish_request
-from windobs.publish.opcua.status_codes import as_status
-from windobs.publish.opcua.subscription import PublishRequest
-from windobs.publish.opcua.subscription_service import Subscriptions
+from windobs.publish.opcua.framing import CHUNK_OVERHEAD_BYTES, Framing
+from windobs.publish.opcua.status_codes import Codes, as_status
 
-MIN_BUFFER_BYTES = 8192
+MIN_FRAME_BYTES = 8192  # The standard's least buffer.
 MAX_FRAME_BYTES = 32768
-MAX_REQUEST_BYTES = 32768
-LIMITS = TransportLimits(MAX_FRAME_BYTES, MAX_FRAME_BYTES, 0, MAX_REQUEST_BYTES)
+# Clients apply the limit that we announce to our responses too, so it is that of both.
+MAX_MESSAGE_BYTES = 2**18
+MAX_CHUNKS = 2 * MAX_MESSAGE_BYTES // MIN_FRAME_BYTES
+# Trust is checked at each renewal, so the longest lifetime bounds the access after a revocation.
+TOKEN_LIFETIME_S = (5.0, 600.0)
+TOKEN_GRACE = 1.25  # Part 4 lets a token serve for a quarter more than its lifetime.
 
-Codes = ua.StatusCodes
 _FRAME = struct.Struct("<3scI")
-_ERROR = struct.Struct("<3scIIi")
-_HELLO = struct.Struct("<4xII")
+_Kinds: Any = ua.MessageType
 
 
-def _requests(names: str) -> frozenset[int]:
-    ids = ua.ObjectIds
-    return frozenset(getattr(ids, f"{n}Request_Encoding_DefaultBinary") for n in names.split())
-
-
-_DISCOVERY = _requests("GetEndpoints FindServers")
-_CREATE_SESSION, _ACTIVATE = _requests("CreateSession"), _requests("ActivateSession")
-_CLOSE_SESSION, _PUBLISH = _requests("CloseSession"), _requests("Publish")
-_CHANGES = _requests(
-    "Write AddNodes DeleteNodes AddReferences DeleteReferences Call HistoryUpdate "
-    "RegisterServer RegisterServer2"
-)
-_IN_SESSION = _PUBLISH | _requests(
-    "Read Browse TranslateBrowsePathsToNodeIds RegisterNodes UnregisterNodes Republish "
-    "CreateSubscription ModifySubscription DeleteSubscriptions SetPublishingMode "
-    "CreateMonitoredItems ModifyMonitoredItems DeleteMonitoredItems SetMonitoringMode"
-)
-
-
-class Channel(UaProcessor):
-    """Carries at most one session, which ends with it. Without `trusted`, it is unsecured."""
+class Channel:
+    """Passes each whole request to `answer`, with its id. Without `trusted`, it is unsecured."""
 
     def __init__(
-        self, server: InternalServer, client: Connection, feed: Feed, trusted: TrustList | None
+        self,
+        server: Server,
+        client: Connection,
+        trusted: TrustList | None,
+        answer: Callable[["Channel", int, bytes], None],
     ) -> None:
-        super().__init__(server, client.writer.transport, LIMITS)
-        self._client, self._feed, self._trusted = client, feed, trusted
-        self._greeted = False
-        self._publish_start = b""  # How this session's publish requests begin, once one passed.
+        self.client = client
+        self.max_response_bytes = 0  # Until the Hello.
+        self._server, self._trusted, self._answer = server, trusted, answer
+        self._limits = TransportLimits(
+            MAX_FRAME_BYTES, MAX_FRAME_BYTES, MAX_CHUNKS, MAX_MESSAGE_BYTES
+        )
+        self._secure = Framing(SecurityPolicyNone(), self._limits)
+        self._secure.set_policy_factories(server._policies)
+        self._expected: tuple[bytes, ...] = (_Kinds.Hello,)
+        self._token_ends_at = self._old_token_ends_at = self._closes_at = inf
 
     @property
-    def subscriptions(self) -> Subscriptions | None:
-        return self.session.subscription_service if self.session else None  # type: ignore[return-value]
+    def policy(self) -> Any:
+        return self._secure.security_policy
 
-    async def run(self) -> None:
-        try:
-            while await self._take_frame():
-                await self._client.take_turn()
-        finally:
-            await self._end_session()
+    @property
+    def is_secure_enough(self) -> bool:
+        """On a secure server, an unsecured channel is only for discovery."""
+        return self._trusted is None or self.policy.Mode == ua.MessageSecurityMode.SignAndEncrypt
 
-    async def _take_frame(self) -> bool:
-        start = await self._client.reader.readexactly(_FRAME.size)
-        kind, _, size = _FRAME.unpack(start)
-        if kind not in self._expected_frames():
+    def take(self, received: bytearray) -> bool:
+        """Act on the first frame, if it is complete."""
+        if len(received) < _FRAME.size:
+            return False
+        kind, _, size = _FRAME.unpack_from(received)
+        if kind not in self._expected:
             raise self._refusal(Codes.BadTcpMessageTypeInvalid, "not the expected OPC UA frame")
-        if not _FRAME.size < size <= MAX_FRAME_BYTES:
+        if not _FRAME.size < size <= self._limits.max_recv_buffer:
             raise self._refusal(Codes.BadTcpMessageTooLarge, f"a frame of {size} bytes")
-        frame = Buffer(start + await self._client.reader.readexactly(size - _FRAME.size))
+        if len(received) < size:
+            return False
+        frame = bytes(received[:size])
+        del received[:size]
         try:
-            header = ua_binary.header_from_binary(frame)
-            if kind == ua.MessageType.Hello:
-                self._greet(frame.copy(header.body_size))
-            elif kind == ua.MessageType.SecureOpen:
-                self._check_peer(frame.copy(header.body_size))
-            goes_on = await self.process(header, frame)
-            self._limits.max_chunk_count = MAX_REQUEST_BYTES // MIN_BUFFER_BYTES + 1
+            if request := self._secure.plain_request(frame):
+                self._answer(self, *request)
+            else:
+                self._act_on(kind, frame)
         except BadClientError:
             raise
+        except ua.uaerrors.BadRequestTooLarge:
+            raise self._refusal(Codes.BadRequestTooLarge, "a message past the limits") from None
         except Exception as error:  # Decoding fails in every way. Its message may quote a secret.
             cause = f"a frame that is malformed or fails its checks ({type(error).__name__})"
             raise self._refusal(Codes.BadSecurityChecksFailed, cause) from None
-        return bool(goes_on)
+        return True
 
-    def _expected_frames(self) -> tuple[bytes, ...]:
-        kinds = ua.MessageType
-        if self._connection.is_open():
-            return kinds.SecureMessage, kinds.SecureOpen, kinds.SecureClose
-        return (kinds.SecureOpen,) if self._greeted else (kinds.Hello,)
+    def send(self, request_id: int, body: bytes) -> None:
+        transport = self.client.transport
+        if not transport.is_closing():
+            transport.write(self._secure.frames(request_id, body))
 
-    def _greet(self, hello: Buffer) -> None:
-        if min(_HELLO.unpack(hello.read(_HELLO.size))) < MIN_BUFFER_BYTES:
+    def check_token(self) -> None:
+        now = time.monotonic()
+        if now > self._closes_at:
+            self._closes_at = inf
+            cause = "it did not renew its security token"
+            self.client.refuse(self._refusal(Codes.BadSecureChannelTokenUnknown, cause))
+        elif now > self._old_token_ends_at and self._secure.next_security_token.TokenId:
+            self._secure.revolve_tokens()  # The client has renewed, but sent nothing since.
+
+    def _act_on(self, kind: bytes, frame: bytes) -> None:
+        body = Buffer(frame)
+        header = ua_binary.header_from_binary(body)
+        if kind == _Kinds.SecureOpen:
+            self._check_peer(body.copy())
+        message = self._secure.receive_from_header_and_body(header, body)
+        if message is None:  # More chunks are to come.
+            return
+        if kind == _Kinds.SecureMessage:
+            whole = message.body()
+            self._answer(self, message.request_id(), bytes(whole.read(len(whole))))
+        elif kind == _Kinds.Hello:
+            self._acknowledge(message)
+        elif kind == _Kinds.SecureOpen:
+            self._issue_token(message)
+        else:
+            self.client.transport.close()
+
+    def _acknowledge(self, hello: ua.Hello) -> None:
+        if min(hello.ReceiveBufferSize, hello.SendBufferSize) < MIN_FRAME_BYTES:
             raise self._refusal(Codes.BadTcpNotEnoughResources, "buffers below the standard's size")
-        self._greeted = True
+        receive = self._limits.max_recv_buffer = min(hello.SendBufferSize, MAX_FRAME_BYTES)
+        send = self._limits.max_send_buffer = min(hello.ReceiveBufferSize, MAX_FRAME_BYTES)
+        size = min(hello.MaxMessageSize or MAX_MESSAGE_BYTES, MAX_MESSAGE_BYTES)
+        chunks = min(hello.MaxChunkCount or MAX_CHUNKS, -(-size // send))
+        self.max_response_bytes = min(size, chunks * send) - chunks * CHUNK_OVERHEAD_BYTES
+        limits: Any = (receive, send, MAX_MESSAGE_BYTES, MAX_CHUNKS)
+        self._write(_Kinds.Acknowledge, ua.Acknowledge(ua.UInt32(0), *limits))
+        self._expected = (_Kinds.SecureOpen,)
 
     def _check_peer(self, body: Buffer) -> None:
         """Check the certificate whose key must sign this channel, also at each renewal."""
-        if self._connection.is_open():
-            policy = self._connection.security_policy
-            uri, certificate = policy.URI, policy.peer_certificate
+        if self._secure.is_open():
+            uri, certificate = self.policy.URI, self.policy.peer_certificate
         else:
             header = ua_binary.struct_from_binary(ua.AsymmetricAlgorithmHeader, body)
             uri, certificate = header.SecurityPolicyURI, header.SenderCertificate
@@ -125,92 +145,35 @@ class Channel(UaProcessor):
             except UntrustedError as error:
                 raise self._refusal(Codes.BadSecurityChecksFailed, str(error)) from None
 
+    def _issue_token(self, message: ua.Message) -> None:
+        request = ua_binary.struct_from_binary(ua.OpenSecureChannelRequest, message.body())
+        asked, secure = request.Parameters, self._secure
+        if (asked.RequestType == ua.SecurityTokenRequestType.Renew) != secure.is_open():
+            raise self._refusal(Codes.BadRequestTypeInvalid, "a token request out of turn")
+        if not secure.is_open():
+            header: Any = message.SecurityHeader()
+            uri, certificate = header.SecurityPolicyURI, header.SenderCertificate
+            secure.select_policy(uri, certificate, asked.SecurityMode)
+        if len(asked.ClientNonce or b"") < self.policy.secure_channel_nonce_length:
+            raise self._refusal(Codes.BadNonceInvalid, "too short a nonce")
+        least, most = TOKEN_LIFETIME_S
+        lifetime_s = min(max(asked.RequestedLifetime / 1000 or most, least), most)
+        asked.RequestedLifetime = round(1000 * lifetime_s)
+        response = ua.OpenSecureChannelResponse(Parameters=secure.open(asked, self._server.iserver))
+        response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
+        body, number = ua_binary.struct_to_binary(response), message.request_id()
+        self.client.transport.write(secure.message_to_binary(body, _Kinds.SecureOpen, number))
+        secure.unsecured = self.policy.URI == SecurityPolicyNone.URI
+        now = time.monotonic()
+        self._old_token_ends_at, self._token_ends_at = self._token_ends_at, now + lifetime_s
+        self._closes_at = now + TOKEN_GRACE * lifetime_s
+        self._expected = (_Kinds.SecureMessage, _Kinds.SecureOpen, _Kinds.SecureClose)
+
     def _refusal(self, code: int, cause: str) -> BadClientError:
         """Tell the client the code, and the log the cause."""
-        name = as_status(code).name.encode()
-        size = _ERROR.size + len(name)
-        self._transport.write(_ERROR.pack(ua.MessageType.Error, b"F", size, code, len(name)) + name)
+        status = as_status(code)
+        self._write(_Kinds.Error, ua.ErrorMessage(status, ua.String(status.name)))
         return BadClientError(cause)
 
-    async def process_message(self, sequence: ua.SequenceHeader, body: Buffer) -> bool:
-        self._feed.current()
-        whole = bytes(body.read(len(body)))
-        if self._publish_start and (usual := read_publish_request(whole, self._publish_start)):
-            self._publish(sequence, *usual)
-        else:
-            await self._answer(sequence, whole)
-        if self.session and self.session.is_activated():
-            self._client.keep_for(self.session.session_timeout or 0)
-        return True
-
-    async def _answer(self, sequence: ua.SequenceHeader, whole: bytes) -> None:
-        body = Buffer(whole)
-        type_id = ua_binary.nodeid_from_binary(body)
-        header = ua_binary.struct_from_binary(ua.RequestHeader, body)
-        request = type_id.Identifier if type_id.NamespaceIndex == 0 else None
-        try:
-            self._permit(request, header)
-            if request in _PUBLISH:
-                asked = ua_binary.struct_from_binary(ua.PublishParameters, body)
-                self._publish(
-                    sequence, header.RequestHandle, len(asked.SubscriptionAcknowledgements)
-                )
-                self._publish_start = b"".join(
-                    map(ua_binary.nodeid_to_binary, (type_id, header.AuthenticationToken))
-                )
-                return
-            await self._process_message(type_id, header, sequence, body)
-        except (ServiceError, ua.UaStatusCodeError) as error:
-            self._fail(header.RequestHandle, sequence, error.code)
-            if request in _CREATE_SESSION | _ACTIVATE and error.code != Codes.BadSessionIdInvalid:
-                name = as_status(error.code).name
-                raise BadClientError(f"its session was refused with {name}") from None
-            return
-        if request in _CLOSE_SESSION:
-            await self._end_session()
-        elif self.subscriptions:
-            self.subscriptions.send_due()
-
-    def _publish(self, sequence: ua.SequenceHeader, handle: int, acks: int) -> None:
-        assert self.subscriptions is not None
-        reply, fail = partial(self._reply, sequence), partial(self._fail, handle, sequence)
-        self.subscriptions.accept(PublishRequest(handle, acks, reply, fail))
-
-    def _permit(self, request: object, header: ua.RequestHeader) -> None:
-        if request in _DISCOVERY:
-            return
-        mode = self._connection.security_policy.Mode
-        if self._trusted is not None and mode != ua.MessageSecurityMode.SignAndEncrypt:
-            raise ServiceError(Codes.BadSecurityPolicyRejected)
-        if request in _CREATE_SESSION:
-            if self.session is not None:
-                raise ServiceError(Codes.BadTooManySessions)
-        elif request in _CHANGES:
-            raise ServiceError(Codes.BadUserAccessDenied)
-        elif self.session is None or header.AuthenticationToken != self.session.auth_token:
-            raise ServiceError(Codes.BadSessionIdInvalid)
-        elif request in _IN_SESSION:
-            if not self.session.is_activated():
-                raise ServiceError(Codes.BadSessionNotActivated)
-        elif request not in _ACTIVATE | _CLOSE_SESSION:
-            raise ServiceError(Codes.BadServiceUnsupported)
-
-    def _reply(self, sequence: ua.SequenceHeader, body: bytes) -> None:
-        if not self._transport.is_closing():
-            frames = self._connection.message_to_binary(body, request_id=sequence.RequestId)
-            self._transport.write(frames)
-
-    def _fail(self, handle: Any, sequence: ua.SequenceHeader, code: int) -> None:
-        fault = ua.ServiceFault()
-        fault.ResponseHeader.RequestHandle = handle
-        fault.ResponseHeader.ServiceResult = as_status(code)
-        self._reply(sequence, ua_binary.struct_to_binary(fault))
-
-    async def _end_session(self) -> None:
-        if self.session is not None and self.subscriptions is not None:
-            self.subscriptions.close()
-            await self.session.close_session()
-            self.session, self._publish_start = None, b""
-
-    async def _session_watchdog_loop(self) -> None:
-        """Not needed: the listener drops the connection when the session times out."""
+    def _write(self, kind: Any, message: object) -> None:
+        self.client.transport.write(ua_binary.uatcp_to_binary(kind, message))

@@ -6,12 +6,17 @@ A value is encoded once and shared by all subscribers. asyncua would copy and en
 import struct
 import time
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 from asyncua import ua
+from asyncua.ua import ua_binary
 
 EPOCH_TICKS = 116_444_736_000_000_000  # From 1601 to 1970, in ticks of 100 ns.
 MICROSECOND = 10
+TOKEN_BYTES = 39  # A session's token: an opaque node id of 32 bytes.
+
+Ids = ua.ObjectIds
 
 _ALL_FIELDS = 0x0F  # Value, status, source time, server time.
 _TAIL = struct.Struct("<Iqq")
@@ -25,12 +30,15 @@ _SCALARS = {
         (ua.VariantType.Boolean, "?"),
     )
 }
-_PUBLISH_HEAD = struct.Struct("<BBH qIIBi3x Ii? Iqi")
-_DATA_CHANGE_HEAD = struct.Struct("<BBHBii")
-_PUBLISH_REQUEST = struct.Struct("<8xI4xi4x3si")
-_ACK_BYTES = 8
-_FOUR_BYTE_ID = (1, 0)
-_NO_ITEMS = bytes(4)
+_SOURCE_TIME, _SERVER_TIME = 0x04, 0x08
+_RESPONSE_HEAD = struct.Struct("<BBH qII 8x")  # With no diagnostics and no strings.
+_MESSAGE_HEAD = struct.Struct("<Iqi")
+_EXTENSION_HEAD = struct.Struct("<BBHBi")
+_PUBLISH_REQUEST = struct.Struct(f"<4s {TOKEN_BYTES}s 8xI4xiI3s i")
+_PUBLISH_ID = struct.pack("<BBH", 1, 0, Ids.PublishRequest_Encoding_DefaultBinary)
+_ACK = struct.Struct("<II")
+_COUNT = struct.Struct("<i")
+_NO_DIAGNOSTICS = bytes(4)
 
 
 def ticks(seconds: float) -> int:
@@ -56,32 +64,87 @@ def with_overflow(encoded: bytes) -> bytes:
     return encoded[: -_TAIL.size] + _TAIL.pack(status | _OVERFLOW, source, server)
 
 
-def read_publish_request(request: bytes, start: bytes) -> tuple[int, int] | None:
-    """Return the handle and the number of acknowledgements of a PublishRequest in its usual form.
+def with_timestamps(encoded: bytes, source: bool, server: bool) -> bytes:
+    """Leave only the wanted timestamps in a DataValue that has all four fields."""
+    if source and server:
+        return encoded
+    fields = _ALL_FIELDS - (not source) * _SOURCE_TIME - (not server) * _SERVER_TIME
+    return bytes([fields]) + encoded[1:-16] + source * encoded[-16:-8] + server * encoded[-8:]
 
-    That is `start`, which holds type and token, and no optional field. Anything else gives None.
+
+def array(elements: Sequence[Any]) -> bytes:
+    """Encode structures. Those given as bytes are encoded already."""
+    parts = (e if isinstance(e, bytes) else ua_binary.struct_to_binary(e) for e in elements)
+    return _COUNT.pack(len(elements)) + b"".join(parts)
+
+
+def results(elements: Sequence[Any]) -> bytes:
+    """Encode the results of a request's operations."""
+    return array(elements) + _NO_DIAGNOSTICS
+
+
+def response(type_id: int, handle: int, status: int = ua.StatusCodes.Good) -> bytes:
+    """Encode the start of any response, which is the whole of a ServiceFault."""
+    return _RESPONSE_HEAD.pack(1, 0, type_id, ticks(time.time()), handle, status)
+
+
+def read_publish_request(request: bytes) -> tuple[bytes, int, int, list[Any]] | None:
+    """Return the token, handle, timeout hint and acknowledgements of a PublishRequest.
+
+    This is the short way for one with no optional field. Anything else gives None.
     """
-    rest = len(request) - len(start) - _PUBLISH_REQUEST.size
-    if rest < 0 or not request.startswith(start):
+    if len(request) < _PUBLISH_REQUEST.size:
         return None
-    handle, audit_bytes, extension, acks = _PUBLISH_REQUEST.unpack_from(request, len(start))
-    usual = audit_bytes <= 0 and not any(extension) and rest == max(acks, 0) * _ACK_BYTES
-    return (handle, max(acks, 0)) if usual else None
+    kind, token, handle, audit, timeout, extension, count = _PUBLISH_REQUEST.unpack_from(request)
+    acks = request[_PUBLISH_REQUEST.size :]
+    if kind != _PUBLISH_ID or audit > 0 or any(extension) or len(acks) != max(count, 0) * _ACK.size:
+        return None
+    return token, handle, timeout, list(_ACK.iter_unpack(acks))
 
 
-def publish_response(
-    handle: int, subscription: int, number: int, items: Sequence[bytes], more: bool, acks: int
+def data_changes(number: int, items: Sequence[bytes]) -> bytes:
+    """Encode a NotificationMessage of monitored items' values; a keep-alive if there is none."""
+    if not items:
+        return _MESSAGE_HEAD.pack(number, ticks(time.time()), 0)
+    body = _COUNT.pack(len(items)) + b"".join(items) + _NO_DIAGNOSTICS
+    return _notification(number, Ids.DataChangeNotification_Encoding_DefaultBinary, body)
+
+
+def status_change(number: int, status: int) -> bytes:
+    """Encode the NotificationMessage that tells of a subscription's end."""
+    kind = Ids.StatusChangeNotification_Encoding_DefaultBinary
+    return _notification(number, kind, struct.pack("<Ix", status))
+
+
+def _notification(number: int, kind: int, body: bytes) -> bytes:
+    head = _MESSAGE_HEAD.pack(number, ticks(time.time()), 1)
+    return head + _EXTENSION_HEAD.pack(1, 0, kind, 1, len(body)) + body
+
+
+def publish_result(
+    subscription: int, available: Sequence[int], more: bool, message: bytes, acks: Sequence[int]
 ) -> bytes:
-    """Encode a PublishResponse of monitored items' notifications; a keep-alive if there is none."""
-    now = ticks(time.time())
-    head = _PUBLISH_HEAD.pack(
-        *(*_FOUR_BYTE_ID, ua.ObjectIds.PublishResponse_Encoding_DefaultBinary),
-        *(now, handle, ua.StatusCodes.Good, 0, 0),  # No diagnostics, no strings.
-        *(subscription, 0, more),  # Nothing is kept for sending again.
-        *(number, now, bool(items)),
-    )
-    if items:
-        body = b"".join(items) + _NO_ITEMS
-        kind = ua.ObjectIds.DataChangeNotification_Encoding_DefaultBinary
-        head += _DATA_CHANGE_HEAD.pack(*_FOUR_BYTE_ID, kind, 1, len(body) + 4, len(items)) + body
-    return head + struct.pack(f"<i{4 * acks}x", acks) + _NO_ITEMS
+    """Encode what follows the header in a PublishResponse. `acks` are status codes."""
+    head = struct.pack(f"<Ii{len(available)}I?", subscription, len(available), *available, more)
+    return head + message + struct.pack(f"<i{len(acks)}I4x", len(acks), *acks)
+
+
+@cache
+def guard_the_decoder() -> None:
+    """Stop asyncua's decoder from building the huge arrays that a few bytes can announce.
+
+    Null elements take no bytes, and dimensions are padded. No request that we serve has either.
+    """
+    unpack = ua_binary.unpack_uatype_array
+
+    def checked(vtype: ua.VariantType, data: Any) -> list[Any] | None:
+        if vtype == ua.VariantType.Null:
+            raise ua.UaError("an array of nulls")
+        return unpack(vtype, data)
+
+    def no_matrix(flat: list[Any], dims: list[int]) -> list[Any]:
+        if len(dims) > 1:
+            raise ua.UaError("an array of several dimensions")
+        return flat
+
+    ua_binary.unpack_uatype_array, ua_binary._reshape = checked, no_matrix

@@ -1,10 +1,9 @@
 """The nodes of `urn:windobs`. A value is worked out only when someone reads or monitors it."""
 
 import time
-from collections.abc import Callable
 from functools import partial
 from math import isfinite, nan
-from typing import Any, NamedTuple
+from typing import Any, Protocol
 
 from asyncua import Node, Server, ua
 from asyncua.common.utils import Buffer
@@ -18,9 +17,11 @@ from windobs.publish.snapshot import ServiceInfo, Snapshot
 from windobs.publish.values import VALUES, Validity, Value
 
 NAMESPACE = "urn:windobs"
-WIND_RANGE = ua.Range(0.0, 60.0)
+# By name, the range of which a percent deadband is a share.
+RANGES = dict.fromkeys(("WindSpeed", "MeanWindSpeed", "Anemometer"), ua.Range(0.0, 60.0))
 BAD_BIT = 0x8000_0000
 
+_GOOD = ua.StatusCodes.Good
 _TYPES = {
     "f": ua.VariantType.Double,
     "d": ua.VariantType.Double,
@@ -35,13 +36,9 @@ _UNITS_URI = "http://www.opcfoundation.org/UA/units/un/cefact"
 _LAST_SECOND = 253_402_300_799  # Of the year 9999.
 
 
-class Reading(NamedTuple):
-    value: Any
-    status: int
-    encoded: bytes
-
-
-Watcher = Callable[[Reading], None]
+class Watcher(Protocol):
+    def wants(self, value: Any, status: int, now: float) -> bool: ...
+    def put(self, encoded: bytes) -> None: ...
 
 
 class Nodes:
@@ -53,7 +50,6 @@ class Nodes:
         self._watchers: dict[str, tuple[Value, list[Watcher]]] = {}
         self._measured_at, self._repeats = nan, 0
         self._source_time = self._server_time = encoding.ticks(time.time())
-        feed.on_step.append(self._step)
 
     def watch(self, value: Value, watcher: Watcher) -> None:
         self._watchers.setdefault(value.name, (value, []))[1].append(watcher)
@@ -64,19 +60,24 @@ class Nodes:
         if not watchers:
             del self._watchers[value.name]
 
-    def read(self, value: Value) -> Reading:
-        feed, status = self._feed, ua.StatusCodes.Good
-        estimate, number = feed.latest.estimate, value.read(feed.latest)
-        if value.validity is Validity.ESTIMATE or (
-            value.validity is Validity.DATA and not feed.has_data
+    def read(self, value: Value) -> tuple[Any, int]:
+        """Return the present value, None if it is bad, and its status code."""
+        step, status = self._feed.latest, _GOOD
+        estimate, number = step.estimate, value.read(step)
+        if (estimate.quality or estimate.reason) and (
+            value.validity is Validity.ESTIMATE
+            or (value.validity is Validity.DATA and not self._feed.has_data)
         ):
             status = status_code(estimate.quality, estimate.reason)
-        if status & BAD_BIT:
-            number = None
-        elif isinstance(number, float) and not isfinite(number):
-            number, status = None, ua.StatusCodes.BadNoData
-        kind, times = _TYPES[value.layout], (self._source_time, self._server_time)
-        return Reading(number, status, encoding.data_value(kind, number, status, *times))
+            if status & BAD_BIT:
+                return None, status
+        if isinstance(number, float) and not isfinite(number):
+            return None, ua.StatusCodes.BadNoData
+        return number, status
+
+    def encode(self, value: Value, number: Any, status: int) -> bytes:
+        kind = _TYPES[value.layout]
+        return encoding.data_value(kind, number, status, self._source_time, self._server_time)
 
     async def add_to(self, server: Server, info: ServiceInfo) -> None:
         index = await server.register_namespace(NAMESPACE)
@@ -91,9 +92,10 @@ class Nodes:
             await root.add_property(*_names(index, key.title().replace("_", "")), fact)
 
     def _serve(self, value: Value, *_: object) -> ua.DataValue:
-        return struct_from_binary(ua.DataValue, Buffer(self.read(value).encoded))
+        return struct_from_binary(ua.DataValue, Buffer(self.encode(value, *self.read(value))))
 
-    def _step(self, step: Snapshot) -> None:
+    def step(self, step: Snapshot) -> None:
+        """Stamp the feed's latest step, and offer its values to their watchers."""
         self._server_time = source_time = encoding.ticks(time.time())
         if 0 < step.measured_at < _LAST_SECOND:
             self._repeats = self._repeats + 1 if step.measured_at == self._measured_at else 0
@@ -102,10 +104,12 @@ class Nodes:
         if source_time == self._source_time:
             source_time += encoding.MICROSECOND
         self._source_time = source_time
+        now = time.monotonic()
         for value, watchers in self._watchers.values():
-            reading = self.read(value)
+            (number, status), encoded = self.read(value), b""
             for watcher in watchers:
-                watcher(reading)
+                if watcher.wants(number, status, now):
+                    watcher.put(encoded := encoded or self.encode(value, number, status))
 
 
 def _names(index: Any, path: str) -> tuple[ua.NodeId, ua.QualifiedName]:
@@ -154,6 +158,6 @@ def _type_definition(value: Value) -> tuple[int, dict[str, Any]]:
         return ua.ObjectIds.BaseDataVariableType, {}
     text, code = ua.LocalizedText(value.unit), int.from_bytes(_UNIT_CODES[value.unit].encode())
     units = {"EngineeringUnits": ua.EUInformation(_UNITS_URI, code, text, text)}
-    if value.name == "WindSpeed":
-        return ua.ObjectIds.AnalogItemType, {**units, "EURange": WIND_RANGE}
+    if value.name in RANGES:
+        return ua.ObjectIds.AnalogItemType, {**units, "EURange": RANGES[value.name]}
     return ua.ObjectIds.AnalogUnitType, units

@@ -1,137 +1,162 @@
-"""Who may open a session, and how much one request may ask."""
+"""Sessions (Part 4, the Session service set): who may have one, how many, and for how long."""
 
 import hmac
-from collections.abc import Mapping, Sized
-from functools import cache
+import itertools
+import secrets
+import time
+from collections.abc import Mapping
 from typing import Any
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
-from asyncua.crypto.permission_rules import User, UserRole
-from asyncua.server.address_space import AddressSpace, ViewService
-from asyncua.server.internal_session import InternalSession
-from asyncua.server.user_managers import UserManager
-from asyncua.ua import ua_binary
+from asyncua.crypto.uacrypto import InvalidSignature
+from asyncua.server.internal_server import InternalServer
+from asyncua.ua.ua_binary import nodeid_to_binary
 from pydantic import SecretStr
 
-MAX_OPERATIONS = 200
-MAX_REFERENCES = 1000
-MAX_PATH_LENGTH = 10
+from windobs.publish.opcua.channel import Channel
+from windobs.publish.opcua.request import Request
+from windobs.publish.opcua.status_codes import Codes
+from windobs.publish.opcua.subscription_service import Sampling, Subscriptions
+from windobs.publish.opcua.views import Browser, Views
+
+# Longer than any keep-alive, so that a subscriber to a node that never changes keeps its session.
+SESSION_TIMEOUT_S = (120.0, 600.0)
+MAX_SESSIONS_PER_CHANNEL = 5  # So that one connection cannot take them all.
+NONCE_BYTES = 32
+
+_ids = itertools.count(1)
 
 
-class Readers(UserManager):
-    """Every user is a plain reader, whatever the name. With no users, no login is needed."""
+class Session:
+    """Outlives its channel. `channel` is None until the client activates it on a new one."""
 
-    def __init__(self, passwords: Mapping[str, SecretStr]) -> None:
-        self._passwords = passwords
+    def __init__(self, channel: Channel, asked: Any, sampling: Sampling, views: Views) -> None:
+        self.id = ua.NodeId(ua.Int32(next(_ids)), ua.Int16(1))
+        self.token = ua.ByteStringNodeId(secrets.token_bytes(NONCE_BYTES))  # type: ignore[arg-type]
+        self.nonce = secrets.token_bytes(NONCE_BYTES)
+        self.channel: Channel | None = channel
+        self.certificate = channel.policy.peer_certificate
+        self.user: str | None = None  # None until it is activated; "" without a login.
+        least, most = SESSION_TIMEOUT_S
+        self.timeout_s = min(most, max(least, asked.RequestedSessionTimeout / 1000))
+        self.used_at = time.monotonic()
+        self.subscriptions, self.browser = Subscriptions(sampling), Browser(views)
+        self._max_response_bytes = asked.MaxResponseMessageSize or 2**32
 
-    def get_user(
+    def request(self, channel: Channel, request_id: int, handle: int) -> Request:
+        """Note a request of the active session, which keeps it and its connection alive."""
+        self.used_at = time.monotonic()
+        channel.client.keep_for(self.timeout_s)
+        room = min(channel.max_response_bytes, self._max_response_bytes)
+        return Request(channel, request_id, handle, room)
+
+    def move_to(self, channel: Channel | None) -> None:
+        if channel is not self.channel:
+            self.subscriptions.publishing.fail(Codes.BadSecureChannelIdInvalid)
+            self.channel = channel
+
+
+class Sessions:
+    """At most `limit`. Every user is a plain reader; with no passwords, no login is needed."""
+
+    def __init__(
         self,
-        iserver: Any,
-        username: str | None = None,
-        password: str | None = None,
-        certificate: Any = None,
-    ) -> User | None:
-        if self._passwords:
-            known = self._passwords.get(username or "")
-            expected = known.get_secret_value().encode() if known else b""
-            if not hmac.compare_digest(expected, (password or "").encode()) or not known:
-                return None
-        return User(role=UserRole.User)
+        core: InternalServer,
+        sampling: Sampling,
+        views: Views,
+        passwords: Mapping[str, SecretStr],
+        limit: int,
+    ) -> None:
+        self.by_token: dict[bytes, Session] = {}  # By the token as it is encoded.
+        self._core, self._sampling, self._views = core, sampling, views
+        self._passwords, self._limit = passwords, limit
+
+    def create(self, channel: Channel, asked: Any) -> ua.CreateSessionResult:
+        policy, nonce = channel.policy, asked.ClientNonce or b""
+        if policy.peer_certificate and len(nonce) < NONCE_BYTES:
+            raise ServiceError(Codes.BadNonceInvalid)
+        self._make_room(channel)
+        session = Session(channel, asked, self._sampling, self._views)
+        self.by_token[nodeid_to_binary(session.token)] = session
+        proof = policy.asymmetric_cryptography.signature((policy.peer_certificate or b"") + nonce)
+        facts: Any = (session.id, session.token, 1000 * session.timeout_s, session.nonce)
+        result = ua.CreateSessionResult(*facts)
+        result.ServerCertificate = policy.host_certificate
+        result.ServerSignature = ua.SignatureData(policy.AsymmetricSignatureURI, proof)
+        return result
+
+    def activate(self, session: Session, channel: Channel, asked: Any) -> ua.ActivateSessionResult:
+        """On a new channel, only the same application and the same user get the session back."""
+        policy, moves = channel.policy, channel is not session.channel
+        if moves and (session.user is None or policy.peer_certificate != session.certificate):
+            raise ServiceError(Codes.BadSessionIdInvalid)
+        if moves and len(self._on(channel)) >= MAX_SESSIONS_PER_CHANNEL:
+            raise ServiceError(Codes.BadTooManySessions)
+        try:
+            signed = (policy.host_certificate or b"") + session.nonce
+            policy.asymmetric_cryptography.verify(signed, asked.ClientSignature.Signature or b"")
+        except InvalidSignature:
+            raise ServiceError(Codes.BadApplicationSignatureInvalid) from None
+        user = self._log_in(session, asked.UserIdentityToken)
+        if moves and user != session.user:
+            raise ServiceError(Codes.BadIdentityTokenRejected)
+        old = session.channel
+        session.move_to(channel)
+        if old and not self._on(old):  # A half-open connection must not keep its place.
+            old.client.start_over()
+        session.user, session.nonce = user, secrets.token_bytes(NONCE_BYTES)
+        session.used_at = time.monotonic()
+        channel.client.keep_for(session.timeout_s)
+        return ua.ActivateSessionResult(ua.ByteString(session.nonce))
+
+    def close(self, session: Session) -> None:
+        session.subscriptions.close()
+        del self.by_token[nodeid_to_binary(session.token)]
+
+    def lose(self, channel: Channel) -> None:
+        """Keep the active sessions of a lost connection for the client's return."""
+        for session in self._on(channel):
+            session.move_to(None)
+            if session.user is None:
+                self.close(session)
+
+    def close_overdue(self) -> None:
+        now = time.monotonic()
+        for session in list(self.by_token.values()):
+            if now - session.used_at > session.timeout_s:
+                self.close(session)
+
+    def _on(self, channel: Channel) -> list[Session]:
+        return [session for session in self.by_token.values() if session.channel is channel]
+
+    def _make_room(self, channel: Channel) -> None:
+        """At the limit, a session without a connection gives way, or else one never activated."""
+        if len(self._on(channel)) >= MAX_SESSIONS_PER_CHANNEL:
+            raise ServiceError(Codes.BadTooManySessions)
+        if len(self.by_token) >= self._limit:
+            idle = [s for s in self.by_token.values() if s.channel is None or s.user is None]
+            if not idle:
+                raise ServiceError(Codes.BadTooManySessions)
+            self.close(min(idle, key=_worth))
+
+    def _log_in(self, session: Session, token: Any) -> str:
+        if isinstance(token, ua.ExtensionObject) and token.TypeId.is_null():
+            token = ua.AnonymousIdentityToken()
+        if type(token) not in self._core.supported_tokens:
+            raise ServiceError(Codes.BadIdentityTokenRejected)
+        if not self._passwords:
+            return ""
+        try:
+            name, password = self._core.decrypt_user_token(session, token)
+        except Exception:  # Whatever a wrong cipher text provokes.
+            raise ServiceError(Codes.BadIdentityTokenInvalid) from None
+        known = self._passwords.get(name)
+        expected = known.get_secret_value().encode() if known else b""
+        if not hmac.compare_digest(expected, (password or "").encode()) or not known:
+            raise ServiceError(Codes.BadUserAccessDenied)
+        return name
 
 
-class Session(InternalSession):
-    """All clients share one thread, so no request may keep it for long."""
-
-    async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
-        _limit(params.NodesToRead, MAX_OPERATIONS)
-        return self.iserver.attribute_service.read(params)
-
-    async def browse(self, params: ua.BrowseParameters) -> list[ua.BrowseResult]:
-        _limit(params.NodesToBrowse, MAX_OPERATIONS)
-        return self.iserver.view_service.browse(params)
-
-    async def translate_browsepaths_to_nodeids(
-        self, params: list[ua.BrowsePath]
-    ) -> list[ua.BrowsePathResult]:
-        _limit(params, MAX_OPERATIONS)
-        for path in params:
-            _limit(path.RelativePath.Elements, MAX_PATH_LENGTH)
-        return self.iserver.view_service.translate_browsepaths_to_nodeids(params)
-
-    async def create_monitored_items(
-        self, params: ua.CreateMonitoredItemsParameters
-    ) -> list[ua.MonitoredItemCreateResult]:
-        _limit(params.ItemsToCreate, MAX_OPERATIONS)
-        return await self.subscription_service.create_monitored_items(params)
-
-    def _start_timeout_watchdog(self) -> None:
-        """Not needed: the listener drops the connection when the session times out."""
-
-
-class Views(ViewService):
-    """Browsing, with a bound on the references that one request may visit."""
-
-    def __init__(self, space: AddressSpace) -> None:
-        super().__init__(space)
-        self._budget = 0.0
-        self._subtypes: dict[ua.NodeId, frozenset[ua.NodeId]] = {}
-
-    def browse(self, params: ua.BrowseParameters) -> list[ua.BrowseResult]:
-        self._budget = MAX_REFERENCES
-        return super().browse(params)
-
-    def translate_browsepaths_to_nodeids(
-        self, browsepaths: list[ua.BrowsePath]
-    ) -> list[ua.BrowsePathResult]:
-        self._budget = 20 * MAX_REFERENCES  # Comparing a name costs far less than sending it.
-        return super().translate_browsepaths_to_nodeids(browsepaths)
-
-    def _is_suitable_ref(self, desc: ua.BrowseDescription, ref: ua.ReferenceDescription) -> bool:
-        suitable = super()._is_suitable_ref(desc, ref)
-        self._spend(1 if suitable else 0.1)
-        return suitable
-
-    def _find_elements_in_node(
-        self, el: ua.RelativePathElement, nodeid: ua.NodeId
-    ) -> list[ua.NodeId]:
-        self._spend(len(self._aspace[nodeid].references))
-        return super()._find_elements_in_node(el, nodeid)
-
-    def _get_sub_ref(self, ref: ua.NodeId) -> Any:
-        if ref not in self._subtypes and ref in self._aspace:
-            self._subtypes[ref] = frozenset(super()._get_sub_ref(ref))
-        return self._subtypes.get(ref, ())
-
-    def _spend(self, references: float) -> None:
-        self._budget -= references
-        if self._budget < 0:
-            raise ServiceError(ua.StatusCodes.BadResponseTooLarge)
-
-
-@cache
-def guard_the_decoder() -> None:
-    """Stop asyncua's decoder from building the huge arrays that a few bytes can announce.
-
-    Null elements take no bytes, and dimensions are padded. No request that we serve has either.
-    """
-    unpack = ua_binary.unpack_uatype_array
-
-    def checked(vtype: ua.VariantType, data: Any) -> list[Any] | None:
-        if vtype == ua.VariantType.Null:
-            raise ua.UaError("an array of nulls")
-        return unpack(vtype, data)
-
-    def no_matrix(flat: list[Any], dims: list[int]) -> list[Any]:
-        if len(dims) > 1:
-            raise ua.UaError("an array of several dimensions")
-        return flat
-
-    ua_binary.unpack_uatype_array, ua_binary._reshape = checked, no_matrix
-
-
-def _limit(operations: Sized | None, limit: int) -> None:
-    if not operations:
-        raise ServiceError(ua.StatusCodes.BadNothingToDo)
-    if len(operations) > limit:
-        raise ServiceError(ua.StatusCodes.BadTooManyOperations)
+def _worth(session: Session) -> tuple[bool, bool, float]:
+    return session.channel is not None, bool(session.subscriptions.by_id), session.used_at

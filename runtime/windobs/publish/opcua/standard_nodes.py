@@ -4,18 +4,23 @@ asyncua builds all 6,000 standard nodes at each start, which is most of the time
 takes. Most describe services that we do not offer, such as alarms, history and PubSub.
 """
 
+import gc
+import pickle
+import sys
 from collections import defaultdict
 from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import asyncua.server
 from asyncua import ua
 from asyncua.server.internal_server import InternalServer
-from asyncua.server.standard_address_space import standard_address_space as standard
 
 Ids = ua.ObjectIds
 
+_STANDARD = "asyncua.server.standard_address_space"
 _NOT_OFFERED = {
     Ids.Aliases,
     Ids.DefaultHAConfiguration,
@@ -44,21 +49,38 @@ class LeanServer(InternalServer):
     """asyncua's server core, with only the standard nodes that are in use."""
 
     async def load_standard_address_space(self, shelf_file: Path | None = None) -> None:
-        nodes: list[ua.AddNodesItem] = []
-        references: list[ua.AddReferencesItem] = []
-        standard.create_standard_address_space_Services(
-            SimpleNamespace(add_nodes=nodes.extend, add_references=references.extend)
-        )
-        kept = _in_use(nodes, references)
-        with standard.PostponeReferences(self.node_mgt_service) as space:
-            space.add_nodes([node for node in nodes if node.RequestedNewNodeId.Identifier in kept])
-            space.add_references(
-                [
-                    each
-                    for each in references
-                    if each.SourceNodeId.Identifier in kept and each.TargetNodeId.Identifier in kept
-                ]
-            )
+        used = _pickle_used_items()
+        _forget_standard_modules()
+        nodes, references = pickle.loads(used)
+        for _ in range(2):  # A node may come before its parent.
+            nodes = list(self.node_mgt_service.try_add_nodes(nodes, check=False))
+        if nodes or list(self.node_mgt_service.try_add_references(references)):
+            raise RuntimeError("asyncua's standard address space has changed")
+
+
+def _pickle_used_items() -> bytes:
+    """As live objects, these few would pin the memory of the thousands between them."""
+    nodes: list[ua.AddNodesItem] = []
+    references: list[ua.AddReferencesItem] = []
+    import_module(f"{_STANDARD}.standard_address_space").create_standard_address_space_Services(
+        SimpleNamespace(add_nodes=nodes.extend, add_references=references.extend)
+    )
+    kept = _in_use(nodes, references)
+    nodes = [node for node in nodes if node.RequestedNewNodeId.Identifier in kept]
+    references = [
+        each
+        for each in references
+        if each.SourceNodeId.Identifier in kept and each.TargetNodeId.Identifier in kept
+    ]
+    return pickle.dumps((nodes, references))
+
+
+def _forget_standard_modules() -> None:
+    """Their code takes 10 MB, and has run."""
+    for name in [name for name in sys.modules if name.startswith(_STANDARD)]:
+        del sys.modules[name]
+    delattr(asyncua.server, "standard_address_space")
+    gc.collect()
 
 
 def _in_use(nodes: list[ua.AddNodesItem], references: list[ua.AddReferencesItem]) -> set[Any]:

@@ -3,9 +3,10 @@
 from functools import lru_cache
 
 from asyncua import ua
-from asyncua.ua import StatusCodes as Codes
 
 from windobs.estimate import Quality, Reason
+
+Codes = ua.StatusCodes
 
 _SENSOR = (
     Reason.SPEED_SENSOR

@@ -1,223 +1,194 @@
-"""One session's subscriptions, published in step with the loop.
+"""One session's subscriptions and monitored items (Part 4, the service sets of those names).
 
-This takes the place of asyncua's service, which publishes on a timer of its own phase, lets any
-session change another's subscriptions, and drops a change to bad under a deadband filter.
+This takes the place of asyncua's service; docs/architecture.md gives the reasons.
 """
 
 import itertools
 import time
-from collections import deque
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.server.address_space import AddressSpace
 
-from windobs.publish.opcua.items import Item, filter_status, standard_reading
+from windobs.publish.opcua.attributes import Attribute, check_timestamps
+from windobs.publish.opcua.items import Item, read_filter
 from windobs.publish.opcua.nodes import Nodes
-from windobs.publish.opcua.status_codes import as_status
-from windobs.publish.opcua.subscription import PublishRequest, Subscription
+from windobs.publish.opcua.publishing import Publishing
+from windobs.publish.opcua.status_codes import Codes, as_status
+from windobs.publish.opcua.subscription import Subscription
 
 # Per session.
 MAX_SUBSCRIPTIONS = 10
 MAX_ITEMS = 100
 MAX_QUEUED_VALUES = 200_000
-MAX_PUBLISH_REQUESTS = 20
 
 MAX_QUEUE = 10_000
-DEFAULT_QUEUE = 1000
+EVERY_STEP_QUEUE = 1000  # What a queue size of 0 means with sampling = "every-step".
+MAX_SAMPLING_S = 3600.0
+POLL_S = 1.0  # For the attributes that do not come with the loop's steps.
 
-Codes = ua.StatusCodes
+T = TypeVar("T")
+
+
+class Sampling(NamedTuple):
+    """What can be monitored, and how."""
+
+    nodes: Nodes
+    space: AddressSpace
+    step_s: float
+    every_step: bool
 
 
 class Subscriptions:
-    """The methods without a docstring are those that asyncua's session calls."""
+    """The methods that take `asked` are the services of their names."""
 
-    def __init__(self, nodes: Nodes, space: AddressSpace, step_s: float) -> None:
-        self._subscriptions: dict[int, Subscription] = {}
-        self._requests: deque[PublishRequest] = deque()
-        self._nodes, self._space, self._step_s = nodes, space, step_s
+    def __init__(self, sampling: Sampling) -> None:
+        self.by_id: dict[int, Subscription] = {}
+        self.publishing = Publishing(self.by_id)
+        self._sampling = sampling
         self._item_ids = itertools.count(1)
-        self.subscriptions: dict[int, Any] = {}  # asyncua's, which stay empty.
-
-    def accept(self, request: PublishRequest) -> None:
-        """Keep a publish request until there is something to send."""
-        if not self._subscriptions:
-            request.fail(Codes.BadNoSubscription)
-            return
-        if len(self._requests) >= MAX_PUBLISH_REQUESTS:
-            self._requests.popleft().fail(Codes.BadTooManyPublishRequests)
-        self._requests.append(request)
-        self.send_due()
-
-    def send_due(self) -> None:
-        """Publish, starting with another subscription each time so that none starves."""
-        if len(self._subscriptions) > 1 and self._requests:
-            first = next(iter(self._subscriptions))
-            self._subscriptions[first] = self._subscriptions.pop(first)
-        for subscription in self._subscriptions.values():
-            subscription.publish()
 
     def hurry(self) -> None:
-        """Make every subscription due."""
-        for subscription in self._subscriptions.values():
+        """Let no sampling or publishing interval hold the next step back."""
+        for subscription in self.by_id.values():
             subscription.hurry()
-
-    def each_second(self) -> None:
-        """Sample the standard nodes, and delete what the client has abandoned."""
         for item in self._items():
-            if item.value is None:
-                self._sample(item)
-        now = time.monotonic()
-        for subscription in [each for each in self._subscriptions.values() if each.expired(now)]:
-            self._delete(subscription.id)
-        self.send_due()
+            item.hurry()
+
+    def poll(self) -> None:
+        """Sample what does not come with the steps, and delete what the client has abandoned."""
+        for item in self._items():
+            if not item.attribute.live:
+                item.sample()
+        for subscription in self.publishing.overdue():
+            self._delete(subscription)
 
     def close(self) -> None:
-        """Delete everything."""
-        for number in list(self._subscriptions):
-            self._delete(number)
+        self.publishing.fail(Codes.BadSessionClosed)
+        for subscription in list(self.by_id.values()):
+            self._delete(subscription)
 
-    async def create_subscription(
-        self, asked: ua.CreateSubscriptionParameters, *_: object, **__: object
-    ) -> ua.CreateSubscriptionResult:
-        if len(self._subscriptions) >= MAX_SUBSCRIPTIONS:
+    def create_subscription(self, asked: Any) -> ua.CreateSubscriptionResult:
+        if len(self.by_id) >= MAX_SUBSCRIPTIONS:
             raise ServiceError(Codes.BadTooManySubscriptions)
-        subscription = Subscription(self._requests, self._step_s, asked.PublishingEnabled)
-        self._subscriptions[subscription.id] = subscription
+        subscription = Subscription(self._sampling.step_s, asked.PublishingEnabled)
+        self.by_id[subscription.id] = subscription
         return subscription.revise(asked, ua.CreateSubscriptionResult(subscription.id))
 
-    def modify_subscription(
-        self, asked: ua.ModifySubscriptionParameters
-    ) -> ua.ModifySubscriptionResult:
+    def modify_subscription(self, asked: Any) -> ua.ModifySubscriptionResult:
         return self._find(asked.SubscriptionId).revise(asked, ua.ModifySubscriptionResult())
 
-    async def delete_subscriptions(self, numbers: list[int]) -> list[ua.StatusCode]:
-        return _each(numbers, self._subscriptions, self._delete, Codes.BadSubscriptionIdInvalid)
+    def delete_subscriptions(self, asked: Any) -> list[ua.StatusCode]:
+        return _statuses(asked.SubscriptionIds, lambda number: self._delete(self._find(number)))
 
-    async def set_publishing_mode(
-        self, asked: ua.SetPublishingModeParameters
-    ) -> list[ua.StatusCode]:
+    def set_publishing_mode(self, asked: Any) -> list[ua.StatusCode]:
         def change(number: int) -> None:
-            self._subscriptions[number].enabled = asked.PublishingEnabled
+            self._find(number).enabled = asked.PublishingEnabled
 
-        known = self._subscriptions
-        return _each(asked.SubscriptionIds, known, change, Codes.BadSubscriptionIdInvalid)
+        return _statuses(asked.SubscriptionIds, change)
 
-    def republish(self, _: ua.RepublishParameters) -> ua.NotificationMessage:
-        # A session ends with its connection, so no message of a live one is ever lost.
-        raise ServiceError(Codes.BadMessageNotAvailable)
+    def republish(self, asked: Any) -> bytes:
+        self._find(asked.SubscriptionId)
+        return self.publishing.republish(asked)
 
-    async def create_monitored_items(
-        self, asked: ua.CreateMonitoredItemsParameters
-    ) -> list[ua.MonitoredItemCreateResult]:
-        subscription = self._find(asked.SubscriptionId)
-        return [self._create_item(subscription, request) for request in asked.ItemsToCreate]
+    def create_monitored_items(self, asked: Any) -> list[ua.MonitoredItemCreateResult]:
+        subscription, (nodes, space, *_) = self._find(asked.SubscriptionId), self._sampling
+        check_timestamps(asked.TimestampsToReturn)
 
-    def modify_monitored_items(
-        self, asked: ua.ModifyMonitoredItemsParameters
-    ) -> list[ua.MonitoredItemModifyResult]:
-        items = self._find(asked.SubscriptionId).items
-        results = [ua.MonitoredItemModifyResult() for _ in asked.ItemsToModify]
-        for request, result in zip(asked.ItemsToModify, results, strict=True):
-            if item := items.get(request.MonitoredItemId):
-                self._configure(item, request.RequestedParameters, result)
-            else:
-                result.StatusCode = as_status(Codes.BadMonitoredItemIdInvalid)
-        return results
-
-    async def set_monitoring_mode(
-        self, asked: ua.SetMonitoringModeParameters
-    ) -> list[ua.StatusCode]:
-        items = self._find(asked.SubscriptionId).items
-
-        def change(number: int) -> None:
-            was_disabled = items[number].mode == ua.MonitoringMode.Disabled
-            items[number].set_mode(asked.MonitoringMode)
-            if was_disabled:
-                self._sample(items[number])
-
-        return _each(asked.MonitoredItemIds, items, change, Codes.BadMonitoredItemIdInvalid)
-
-    def delete_monitored_items(
-        self, asked: ua.DeleteMonitoredItemsParameters
-    ) -> list[ua.StatusCode]:
-        items = self._find(asked.SubscriptionId).items
-        return _each(
-            asked.MonitoredItemIds,
-            items,
-            lambda number: self._release(items.pop(number)),
-            Codes.BadMonitoredItemIdInvalid,
-        )
-
-    def _create_item(
-        self, subscription: Subscription, request: ua.MonitoredItemCreateRequest
-    ) -> ua.MonitoredItemCreateResult:
-        target, result = request.ItemToMonitor, ua.MonitoredItemCreateResult()
-        is_value = target.AttributeId == ua.AttributeIds.Value
-        value = self._nodes.by_id.get(target.NodeId) if is_value else None
-        item = Item(ua.ReadValueId(target.NodeId, target.AttributeId), value)
-        if len(self._items()) >= MAX_ITEMS:
-            result.StatusCode = as_status(Codes.BadTooManyMonitoredItems)
-        elif target.NodeId not in self._space:
-            result.StatusCode = as_status(Codes.BadNodeIdUnknown)
-        elif target.AttributeId not in self._space[target.NodeId].attributes:
-            result.StatusCode = as_status(Codes.BadAttributeIdInvalid)
-        elif self._configure(item, request.RequestedParameters, result):
+        def create(request: ua.MonitoredItemCreateRequest, result: Any) -> None:
+            item = Item(Attribute(nodes, space, request.ItemToMonitor))
+            if request.ItemToMonitor.AttributeId == ua.AttributeIds.EventNotifier:
+                raise ServiceError(Codes.BadNotReadable)  # No node has events.
+            if len(self._items()) >= MAX_ITEMS:
+                raise ServiceError(Codes.BadTooManyMonitoredItems)
+            self._configure(item, asked, request.RequestedParameters, result)
             result.MonitoredItemId = next(self._item_ids)
             subscription.items[result.MonitoredItemId] = item
             item.set_mode(request.MonitoringMode)
-            self._sample(item)
-            if value is not None:
-                self._nodes.watch(value, item.offer)
-        return result
+            if item.attribute.live:
+                nodes.watch(item.attribute.live, item)
 
-    def _configure(self, item: Item, asked: ua.MonitoringParameters, result: Any) -> bool:
-        result.StatusCode = as_status(filter_status(item.value, asked.Filter))
-        if result.StatusCode.is_good():
-            taken = sum(other.queue.maxlen or 0 for other in self._items() if other is not item)
-            size = min(asked.QueueSize or DEFAULT_QUEUE, MAX_QUEUE, MAX_QUEUED_VALUES - taken)
-            result.RevisedQueueSize = max(size, 1) if item.value else 1
-            result.RevisedSamplingInterval = 1000 * self._step_s if item.value else 1000.0
-            item.configure(asked, result.RevisedQueueSize)
-        return bool(result.StatusCode.is_good())
+        return _results(asked.ItemsToCreate, ua.MonitoredItemCreateResult, create)
 
-    def _sample(self, item: Item) -> None:
-        if item.value is not None:
-            item.offer(self._nodes.read(item.value))
+    def modify_monitored_items(self, asked: Any) -> list[ua.MonitoredItemModifyResult]:
+        subscription = self._find(asked.SubscriptionId)
+        check_timestamps(asked.TimestampsToReturn)
+
+        def modify(request: ua.MonitoredItemModifyRequest, result: Any) -> None:
+            item = _item(subscription, request.MonitoredItemId)
+            self._configure(item, asked, request.RequestedParameters, result)
+
+        return _results(asked.ItemsToModify, ua.MonitoredItemModifyResult, modify)
+
+    def set_monitoring_mode(self, asked: Any) -> list[ua.StatusCode]:
+        subscription, mode = self._find(asked.SubscriptionId), asked.MonitoringMode
+        return _statuses(asked.MonitoredItemIds, lambda n: _item(subscription, n).set_mode(mode))
+
+    def delete_monitored_items(self, asked: Any) -> list[ua.StatusCode]:
+        subscription = self._find(asked.SubscriptionId)
+        return _statuses(asked.MonitoredItemIds, lambda n: self._release(subscription, n))
+
+    def _configure(
+        self, item: Item, call: Any, asked: ua.MonitoringParameters, result: Any
+    ) -> None:
+        live, every_step = item.attribute.live, self._sampling.every_step
+        change = read_filter(item.attribute, asked.Filter, every_step)
+        fastest_s = self._sampling.step_s if live else POLL_S
+        if every_step:
+            interval_s, size = 0.0, (asked.QueueSize or EVERY_STEP_QUEUE) if live else 1
+        elif asked.SamplingInterval < 0:
+            interval_s, size = self.by_id[call.SubscriptionId].interval_s, asked.QueueSize
         else:
-            current = self._space.read_attribute_value(item.target.NodeId, item.target.AttributeId)
-            item.offer(standard_reading(current))
+            interval_s, size = min(asked.SamplingInterval / 1000, MAX_SAMPLING_S), asked.QueueSize
+        interval_s = interval_s if interval_s > 1.001 * fastest_s else 0.0
+        taken = sum(other.queue.maxlen or 0 for other in self._items() if other is not item)
+        size = max(1, min(size, MAX_QUEUE, MAX_QUEUED_VALUES - taken))
+        item.configure(asked, call.TimestampsToReturn, change, interval_s, size)
+        result.RevisedSamplingInterval = round(1000 * (interval_s or fastest_s), 6)
+        result.RevisedQueueSize = size
 
     def _items(self) -> list[Item]:
-        return [item for each in self._subscriptions.values() for item in each.items.values()]
+        return [item for each in self.by_id.values() for item in each.items.values()]
 
     def _find(self, number: int) -> Subscription:
-        if number not in self._subscriptions:
+        """Any use of a subscription starts its lifetime again."""
+        if number not in self.by_id:
             raise ServiceError(Codes.BadSubscriptionIdInvalid)
-        return self._subscriptions[number]
+        self.by_id[number].used_at = time.monotonic()
+        return self.by_id[number]
 
-    def _release(self, item: Item) -> None:
-        if item.value is not None:
-            self._nodes.unwatch(item.value, item.offer)
+    def _release(self, subscription: Subscription, number: int) -> None:
+        item = _item(subscription, number)
+        del subscription.items[number]
+        if item.attribute.live:
+            self._sampling.nodes.unwatch(item.attribute.live, item)
 
-    def _delete(self, number: int) -> None:
-        subscription = self._subscriptions.pop(number)
-        subscription.stop()
-        while subscription.items:
-            self._release(subscription.items.popitem()[1])
-        while self._requests and not self._subscriptions:
-            self._requests.popleft().fail(Codes.BadNoSubscription)
+    def _delete(self, subscription: Subscription) -> None:
+        for number in list(subscription.items):
+            self._release(subscription, number)
+        del self.by_id[subscription.id]
+        self.publishing.forget(subscription)
 
 
-def _each(
-    numbers: Iterable[int] | None, known: dict[int, Any], act: Callable[[int], None], unknown: int
-) -> list[ua.StatusCode]:
-    """Act on each known number, and return a status for every one."""
-    results = []
-    for number in numbers or ():
-        results.append(as_status(Codes.Good if number in known else unknown))
-        if number in known:
-            act(number)
+def _item(subscription: Subscription, number: int) -> Item:
+    if number not in subscription.items:
+        raise ServiceError(Codes.BadMonitoredItemIdInvalid)
+    return subscription.items[number]
+
+
+def _results(operations: list[T], kind: type, act: Callable[[T, Any], None]) -> list[Any]:
+    """Let `act` fill in a result for each operation. One that it refuses gets the status code."""
+    results = [kind() for _ in operations]
+    for operation, result in zip(operations, results, strict=True):
+        try:
+            act(operation, result)
+        except ServiceError as error:
+            result.StatusCode = as_status(error.code)
     return results
+
+
+def _statuses(numbers: list[int], act: Callable[[int], None]) -> list[ua.StatusCode]:
+    results = _results(numbers, ua.MonitoredItemModifyResult, lambda number, _: act(number))
+    return [result.StatusCode for result in results]
