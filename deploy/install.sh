@@ -116,7 +116,7 @@ rehearse() {
 import sys
 
 import windobs
-from windobs.config import load_config
+from windobs.config import load_config  # The path that every release has.
 
 try:
     windobs.Observer(load_config(sys.argv[1]).load_bundle())

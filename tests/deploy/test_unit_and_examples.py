@@ -20,6 +20,8 @@ def test_each_example_loads_with_and_without_its_optional_lines(protocol, tmp_pa
     example = DEPLOY / f"examples/{protocol}.toml"
     config = load_config(example)
     assert config.source.protocol == protocol
+    assert config.publish.warnings() == []
+    assert not config.publish.opcua or config.publish.opcua.sampling == "as-requested"
     assert config.load_bundle().rate_hz > 0
     (tmp_path / "all.toml").write_text(re.sub(r"^#(?=\S)", "", example.read_text(), flags=re.M))
     assert "anemometer" in load_config(tmp_path / "all.toml").source.signals
@@ -55,6 +57,7 @@ def test_the_unit_supervises_the_loop_and_leaves_it_what_it_needs():
         ("Restart", "always"),
         ("WatchdogSec", "5"),
         ("CacheDirectory", "windobs"),
+        ("StateDirectory", "windobs"),
         ("LimitMEMLOCK", "infinity"),
         ("LimitRTPRIO", "99"),
         ("SupplementaryGroups", "dialout"),
