@@ -1,26 +1,29 @@
 """Every sensor fault and operating state, offline, against the rule that good is never wrong."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import product
+from typing import TypeVar
 
 import numpy as np
 
 from windobs.bundle.machine import Machine
 from windobs.estimate import Quality, SensorStatus, status_numbers
 from windobs.observer import Observer
-from windobs.signals import ENCODERS, INPUTS, SPEEDS
+from windobs.signals import ENCODERS, INPUTS, MONITORED, PITCHES, SPEEDS, TORQUES
 from windobs_files.scoring import RECOVERY_S, score
 from windobs_files.trace import Trace, Truth
-from windobs_hil.faults import Fault, inject, parse_fault
+from windobs_hil.faults import Fault, full_scale, inject, parse_fault
 from windobs_hil.sensors import add_noise, with_encoders
 
-MAX_WRONG_S = 1.0
+MAX_WRONG_S, LEAST_GOOD = 1.0, 0.97
 LEAD_S, FAULT_S = 40.0, 20.0
 _SPAN_S = LEAD_S + FAULT_S + RECOVERY_S + 5
 _KINDS = ("missing", "nan", "spike", "stuck", "zero", "full-scale", "sign", "gain=0.7", "gain=1.2")
-_LEAST = ("generator_speed", "generator_torque", "pitch")
+_OFFSETS = (-0.1, 0.05)  # Of full scale.
+# Without a demand to compare with, these can stay hidden in the pitch's noise.
+_SMALL_PITCH_KINDS = ("gain=0.8", "gain=0.9", "gain=1.05", "gain=1.1", "gain=1.15")
+_DRIVETRAIN = (*SPEEDS, "generator_torque", *PITCHES)
 
 
 @dataclass(frozen=True)
@@ -39,18 +42,51 @@ class Finding:
         return not (self.longest_wrong_s > MAX_WRONG_S or self.recover_s > RECOVERY_S)
 
 
+@dataclass(frozen=True)
+class HealthyRun:
+    """A run without a fault, in which every alarm is false."""
+
+    label: str
+    case: str
+    hours: float
+    alarms: int  # Times that a sensor was named.
+    good_share: float
+    longest_lapse_s: float
+    longest_wrong_s: float
+
+    @property
+    def passed(self) -> bool:
+        available = self.good_share >= LEAST_GOOD and self.longest_lapse_s <= RECOVERY_S
+        return available and not self.alarms and not self.longest_wrong_s > MAX_WRONG_S
+
+
+Labelled = TypeVar("Labelled", Finding, HealthyRun)
+
+
 def sensor_sets(trace: Trace, machine: Machine) -> Iterator[tuple[str, Trace]]:
     """The turbine with all its sensors, with encoders for torsion, and with the fewest."""
     signals = {name: trace.signals[name] for name in INPUTS if name in trace.signals}
     if machine.shaft_stiffness_nm_rad is None:
         signals.pop("torsion", None)
     signals.setdefault("air_density", np.full(len(trace.time), machine.air_density_kg_m3))
-    full = replace(trace, signals=signals)
-    yield "all sensors", full
+    yield "all sensors", replace(trace, signals=signals)
     if "torsion" in signals and "generator_speed" in signals:
-        yield "encoders", with_encoders(full, machine)
+        yield "encoders", with_encoders(_only(trace, *_DRIVETRAIN, "torsion"), machine)
     speed = next(name for name in reversed(SPEEDS) if name in signals)
-    yield "fewest sensors", replace(trace, signals={n: signals[n] for n in (speed, *_LEAST[1:])})
+    torque = next(name for name in TORQUES if name in signals)
+    pitch = signals["pitch"] if "pitch" in signals else trace.pitch
+    fewest = {speed: signals[speed], torque: signals[torque], "pitch": pitch}
+    yield "fewest sensors", replace(trace, signals=fewest)
+
+
+def _only(trace: Trace, *names: str) -> Trace:
+    return replace(trace, signals={k: v for k, v in trace.signals.items() if k in names})
+
+
+def _wirings(trace: Trace, machine: Machine) -> Iterator[tuple[str, Trace]]:
+    for sensors, clean in sensor_sets(trace, machine):
+        yield f"{sensors}, clean", clean
+        yield f"{sensors}, noisy", add_noise(clean, machine)
 
 
 def sensor_faults(
@@ -60,42 +96,77 @@ def sensor_faults(
     machine = observer.bundle.machine
     latest = trace.time[-1] - _SPAN_S
     for first in np.linspace(trace.time[0], latest, windows + 2)[1:-1].round().tolist():
-        rows = slice(*np.searchsorted(trace.time, (first, first + _SPAN_S)))
-        part = Trace(trace.name, trace.time[rows], {k: v[rows] for k, v in trace.signals.items()})
-        for (sensors, clean), noisy in product(sensor_sets(part, machine), (False, True)):
-            wired = add_noise(clean, machine) if noisy else clean
-            case = (
-                f"{trace.name} at {first + LEAD_S:g} s, {sensors}, {'noisy' if noisy else 'clean'}"
+        part, start = _rows(trace, first, first + _SPAN_S), first + LEAD_S
+        for sensors, wired in _wirings(part, machine):
+            case, follow = (
+                f"{trace.name} at {start:g} s, {sensors}",
+                _Follower(observer, wired, start),
             )
-            for fault in _faults(wired.signals, first + LEAD_S):
-                yield _follow(observer, inject(wired, [fault], machine), truth, fault, case)
+            for fault in _faults(wired.signals, start, machine):
+                yield follow(inject(follow.rest, [fault], machine), truth, fault, case)
 
 
-def _faults(signals: Iterable[str], start: float) -> Iterator[Fault]:
+def small_pitch_faults(
+    observer: Observer, trace: Trace, truth: Truth, trials: int
+) -> Iterator[Finding]:
+    """Small gain errors, and a pitch that sticks under fresh noise, at random times and seeds.
+
+    The pitch has its demand as a partner, and no other optional signal is there.
+    """
+    if not {"pitch", "pitch_demand"} <= trace.signals.keys():
+        return
+    machine, random = observer.bundle.machine, np.random.default_rng(0)
+    wired = _only(trace, *_DRIVETRAIN, "pitch_demand")
+    for seed in range(trials):
+        first = random.uniform(trace.time[0], trace.time[-1] - _SPAN_S)
+        clean, start = _rows(wired, first, first + _SPAN_S), first + LEAD_S
+        follow = _Follower(observer, add_noise(clean, machine, seed), start)
+        for kind in (*_SMALL_PITCH_KINDS, "stuck"):
+            fault = replace(parse_fault(f"pitch:{kind}@0+{FAULT_S:g}"), start=start)
+            spoiled = _rows(add_noise(inject(clean, [fault], machine), machine, seed), start - 1)
+            yield follow(spoiled, truth, fault, f"{trace.name} at {start:.2f} s, seed {seed}")
+
+
+def _rows(trace: Trace, start: float, end: float = math.inf) -> Trace:
+    rows = slice(*np.searchsorted(trace.time, (start, end)))
+    return Trace(trace.name, trace.time[rows], {k: v[rows] for k, v in trace.signals.items()})
+
+
+def _faults(signals: Iterable[str], start: float, machine: Machine) -> Iterator[Fault]:
     for signal in signals:
-        for kind in (*_KINDS, "slip") if signal in ENCODERS else _KINDS:
+        offsets = [f"offset={share * full_scale(machine, signal):.2g}" for share in _OFFSETS]
+        for kind in (*_KINDS, *(["slip"] if signal in ENCODERS else offsets)):
             lasting = "" if kind in ("nan", "spike", "slip") else f"+{FAULT_S:g}"
             yield replace(parse_fault(f"{signal}:{kind}@0{lasting}"), start=start)
 
 
-def _follow(observer: Observer, trace: Trace, truth: Truth, fault: Fault, case: str) -> Finding:
-    observer.reset()
-    after = trace.time >= fault.start
-    time, estimates = trace.time[after], observer.run(trace.time, **trace.inputs)[after]
-    good = estimates["quality"] == Quality.GOOD
-    signal = "torsion" if fault.target in ENCODERS else fault.target
-    named = status_numbers(estimates, signal) > SensorStatus.OK
-    noticed = time[(named | ~good) & (time <= fault.end + 1)]
-    # A lapse soon after the end, as when the end is itself a jump, is still the fault's doing.
-    lapses = time[~good & (time >= fault.end) & (time <= fault.end + 1)]
-    back = time[good & (time >= lapses.max(initial=fault.end))]
-    return Finding(
-        fault.label,
-        case,
-        float(noticed.min(initial=math.inf) - fault.start),
-        *_wrongness(time, estimates, truth),
-        float(back.min(initial=math.inf) - fault.end),
-    )
+class _Follower:
+    """Runs the healthy time before `start` once, and each fault from the state that it leaves."""
+
+    def __init__(self, observer: Observer, healthy: Trace, start: float) -> None:
+        lead, self.rest = _rows(healthy, -math.inf, start - 1), _rows(healthy, start - 1)
+        observer.reset()
+        observer.run(lead.time, **lead.inputs)
+        self._observer, self._state = observer, observer.save_state()
+
+    def __call__(self, trace: Trace, truth: Truth, fault: Fault, case: str) -> Finding:
+        self._observer.restore_state(self._state)
+        after = trace.time >= fault.start
+        time, estimates = trace.time[after], self._observer.run(trace.time, **trace.inputs)[after]
+        good = estimates["quality"] == Quality.GOOD
+        signal = "torsion" if fault.target in ENCODERS else fault.target
+        named = status_numbers(estimates, signal) > SensorStatus.OK
+        noticed = time[(named | ~good) & (time <= fault.end + 1)]
+        # A lapse soon after the end, as when the end is itself a jump, is still the fault's doing.
+        lapses = time[~good & (time >= fault.end) & (time <= fault.end + 1)]
+        back = time[good & (time >= lapses.max(initial=fault.end))]
+        return Finding(
+            fault.label,
+            case,
+            float(noticed.min(initial=math.inf) - fault.start),
+            *_wrongness(time, estimates, truth),
+            float(back.min(initial=math.inf) - fault.end),
+        )
 
 
 def _wrongness(time: np.ndarray, estimates: np.ndarray, truth: Truth) -> tuple[float, float]:
@@ -108,24 +179,43 @@ def operating_state(
     observer: Observer, label: str, trace: Trace, truth: Truth, event_s: float
 ) -> Iterator[Finding]:
     """Run a start, a stop or the like, which begins at `event_s`, with each set of sensors."""
-    machine = observer.bundle.machine
-    for (sensors, clean), noisy in product(sensor_sets(trace, machine), (False, True)):
-        wired = add_noise(clean, machine) if noisy else clean
+    for sensors, wired in _wirings(trace, observer.bundle.machine):
         observer.reset()
         estimates = observer.run(wired.time, **wired.inputs)
         flagged = trace.time[(estimates["quality"] != Quality.GOOD) & (trace.time >= event_s)]
         yield Finding(
             label,
-            f"{trace.name}, {sensors}, {'noisy' if noisy else 'clean'}",
+            f"{trace.name}, {sensors}",
             float(flagged.min(initial=math.inf) - event_s),
             *_wrongness(trace.time, estimates, truth),
             math.nan,
         )
 
 
-def by_label(findings: Iterable[Finding]) -> dict[str, Sequence[Finding]]:
-    """Group the findings of each fault, in the order in which they first came."""
-    groups: dict[str, list[Finding]] = {}
-    for finding in findings:
-        groups.setdefault(finding.label, []).append(finding)
-    return dict(groups)
+def healthy_runs(
+    observer: Observer, label: str, trace: Trace, truth: Truth
+) -> Iterator[HealthyRun]:
+    """Run ordinary operation with each set of sensors, and count the alarms after the warm-up."""
+    for sensors, wired in _wirings(trace, observer.bundle.machine):
+        observer.reset()
+        after = trace.time >= trace.time[0] + RECOVERY_S
+        time, estimates = trace.time[after], observer.run(wired.time, **wired.inputs)[after]
+        named = np.any([status_numbers(estimates, s) > SensorStatus.OK for s in MONITORED], axis=0)
+        good = estimates["quality"] == Quality.GOOD
+        yield HealthyRun(
+            label,
+            f"{trace.name}, {sensors}",
+            (time[-1] - time[0]) / 3600,
+            int(np.sum(np.diff(named.astype(int), prepend=0) == 1)),
+            float(good.mean()),
+            float(np.diff(np.r_[time[0], time[good], time[-1]]).max()),
+            _wrongness(time, estimates, truth)[1],
+        )
+
+
+def by_label(results: Iterable[Labelled]) -> list[list[Labelled]]:
+    """Group the results by their labels, in the order in which those first came."""
+    groups: dict[str, list[Labelled]] = {}
+    for result in results:
+        groups.setdefault(result.label, []).append(result)
+    return list(groups.values())

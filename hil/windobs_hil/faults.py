@@ -39,7 +39,7 @@ LINK_KINDS: dict[str, float | None] = {
 }
 
 _SPEC = re.compile(
-    r"(?P<target>\w+):(?P<kind>[a-z_-]+)(=(?P<value>-?[\d.]+(e-?\d+)?))?"
+    r"(?P<target>\w+):(?P<kind>[a-z_-]+)(=(?P<value>-?[\d.]+(e[-+]?\d+)?))?"
     r"@(?P<start>[\d.]+)(\+(?P<duration>[\d.]+))?"
 )
 

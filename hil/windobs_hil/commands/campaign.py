@@ -4,7 +4,9 @@ import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +18,10 @@ from windobs_files.readers import add_read_arguments, read_options, read_with_tr
 from windobs_files.scoring import RECOVERY_S, WRONG_M_S
 from windobs_files.trace import DATA, Trace, Truth, locate
 from windobs_hil import campaign
-from windobs_hil.campaign import Finding
+from windobs_hil.campaign import Finding, HealthyRun
 from windobs_hil.link_campaign import run_link_campaign
 from windobs_hil.plant import wind
+from windobs_hil.plant.operation import parse_restriction
 from windobs_hil.plant.simulation import simulate
 from windobs_hil.plant.supervisor import SCENARIOS, scenario_events
 from windobs_hil.rig.outcomes import FLAG_WITHIN_S, starves
@@ -27,6 +30,19 @@ from windobs_hil.stopping import interruptible
 
 _LEAST_TRACE_S = 100.0
 _EVENT_S = 60.0
+_TRIALS_PER_WINDOW = 4
+# What a healthy turbine meets, as the options of `simulate`: restrictions, and the damper.
+_ORDINARY = {
+    "voltage dip, 150 ms": (["dip=0.1@60+0.15/1"], 0.0),
+    "voltage dip, 3 s": (["dip=0@60+3/1"], 0.0),
+    "shallow dips": (["dip=0.8@60+1", "dip=0.5@120+0.5/0.2"], 0.0),
+    "stepped power limit": (["power-limit=0.6@60", "power-limit=0.2@120+60"], 0.0),
+    "ramped power limit": (["power-limit=0.4@40+100/30"], 0.0),
+    "constant power limit": (["power-limit=0.3@0"], 0.0),
+    "lowered speed": (["speed-limit=0.8@60+100/10"], 0.0),
+    "raised fine pitch": (["fine-pitch=8@0", "fine-pitch=12@120"], 0.0),
+    "drivetrain damper": (["dip=0.3@60+0.5"], 0.2),
+}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -54,8 +70,18 @@ def run(args: Namespace) -> int:
         "Sensor faults",
         (f for record in records for f in campaign.sensor_faults(observer, *record, args.windows)),
     )
+    trials = _TRIALS_PER_WINDOW * args.windows
+    passed &= _show(
+        "Small pitch faults under noise, with pitch_demand",
+        (f for record in records for f in campaign.small_pitch_faults(observer, *record, trials)),
+    )
+    healthy = [
+        r for record in records for r in campaign.healthy_runs(observer, "production", *record)
+    ]
     if not args.traces:
         passed &= _show("Operating states", _operating_states(observer, args))
+        healthy += _ordinary_operation(observer)
+    passed &= _show_healthy(healthy)
     if not args.no_links:
         passed &= _show_links(args, observer.bundle.period_s)
     print("\nPASS" if passed else "\nFAIL")
@@ -72,10 +98,11 @@ def _read(path: Path, args: Namespace) -> tuple[Trace, Truth]:
 
 
 def _simulated(
-    turbine: Turbine, scenario: str, speed: float, duration_s: float
+    turbine: Turbine, scenario: str, speed: float, duration_s: float, **options: Any
 ) -> tuple[Trace, Truth]:
     events = scenario_events(scenario, _EVENT_S)
-    trace = simulate(turbine, wind.turbulent(turbine, speed, duration_s), duration_s, events)
+    turbulent = wind.turbulent(turbine, speed, duration_s)
+    trace = simulate(turbine, turbulent, duration_s, events, demands=True, **options)
     assert trace.truth is not None
     return replace(trace, name=f"simulated {speed:g} m/s"), trace.truth
 
@@ -99,11 +126,42 @@ def _operating_states(observer: Observer, args: Namespace) -> Iterator[Finding]:
             yield from campaign.operating_state(observer, label, *record, event_s)
 
 
+def _ordinary_operation(observer: Observer) -> Iterator[HealthyRun]:
+    turbine = load_turbine("nrel5mw")
+    for (label, (specs, damper)), speed in product(_ORDINARY.items(), (8.0, 13.0, 20.0)):
+        options = {"restrictions": list(map(parse_restriction, specs)), "damper": damper}
+        record = _simulated(turbine, "production", speed, 240.0, **options)
+        yield from campaign.healthy_runs(observer, label, *record)
+
+
+def _show_healthy(runs: Sequence[HealthyRun]) -> bool:
+    head = ("operation", "hours", "false alarms per hour", "good, at least", "longest lapse")
+    rows = [
+        (
+            group[0].label,
+            f"{(hours := sum(run.hours for run in group)):.1f}",
+            f"{sum(run.alarms for run in group) / hours:.1f}",
+            f"{100 * min(run.good_share for run in group):.1f} %",
+            f"{max(run.longest_lapse_s for run in group):.2f} s",
+        )
+        for group in campaign.by_label(runs)
+    ]
+    print("\nOrdinary operation", *aligned([head, *rows]), sep="\n", flush=True)
+    failed = [run for run in runs if not run.passed]
+    for run in failed:
+        print(
+            f"  FAILED {run.label}, {printable(run.case)}: {run.alarms} false alarms, good "
+            f"{100 * run.good_share:.1f} % of the time, wrong for {run.longest_wrong_s:.2f} s"
+        )
+    return not failed
+
+
 def _show(title: str, findings: Iterable[Finding]) -> bool:
-    groups = campaign.by_label(findings)
+    if not (groups := campaign.by_label(findings)):
+        return True
     head = ("fault", "noticed in", "at the latest", "worst while good", "wrong for", "good again")
-    print(f"\n{title}", *aligned([head, *map(_row, groups.values())]), sep="\n", flush=True)
-    failed = [f for group in groups.values() for f in group if not f.passed]
+    print(f"\n{title}", *aligned([head, *map(_row, groups)]), sep="\n", flush=True)
+    failed = [f for group in groups for f in group if not f.passed]
     for f in failed:
         print(
             f"  FAILED {f.label}, {printable(f.case)}: wrong for {f.longest_wrong_s:.2f} s, "

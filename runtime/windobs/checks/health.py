@@ -129,7 +129,7 @@ def _reviewed(checks: Any, i: int) -> Any:
 
 @jit
 def _is_cut_in_time(checks: Any) -> bool:
-    """Whether two of speed, torque and pitch jump at once and not to zero, as in a replay's loop."""
+    """Whether two of speed, torque and pitch jump at once and not to zero, as in a replay."""
     jumps = 0
     for source in (checks.speed_source, checks.torque_source, checks.pitch_source):
         own = checks.sensors.all[source].tracker

@@ -15,10 +15,9 @@ SPEED_SENSOR, TORQUE_SENSOR = int(Reason.SPEED_SENSOR), int(Reason.TORQUE_SENSOR
 PITCH_SENSOR, STALE = int(Reason.PITCH_SENSOR), int(Reason.STALE)
 SPEED_MISMATCH, TORQUE_MISMATCH = int(Reason.SPEED_MISMATCH), int(Reason.TORQUE_MISMATCH)
 IMPLAUSIBLE = int(Reason.IMPLAUSIBLE)
-ROTOR, GENERATOR, TORQUE, POWER, TORSION, DEMAND = map(
-    MONITORED.index,
-    ("rotor_speed", "generator_speed", "generator_torque", "generator_power", "torsion", "torque_demand"),
-)  # fmt: skip
+ROTOR, GENERATOR = MONITORED.index("rotor_speed"), MONITORED.index("generator_speed")
+TORQUE, POWER = MONITORED.index("generator_torque"), MONITORED.index("generator_power")
+TORSION, DEMAND = MONITORED.index("torsion"), MONITORED.index("torque_demand")
 
 BRAKED = 0.1  # Below this speed, a brake may twist the shaft.
 STALE_SHARE = 0.56  # Of the longest pause. All signals at once need less evidence than one.

@@ -110,7 +110,7 @@ def _after_jump(sensor: Any) -> int:
         sensor.gain, sensor.offset = sensor.gain * gain, sensor.offset + own.jump
         return sensor.state
     sensor.gain, sensor.offset = gain, own.jump
-    return STEP if own.can_step else JUMP
+    return STEP if own.can_step and own.reading == OK else JUMP
 
 
 @jit

@@ -1,7 +1,7 @@
 """Stuck tests. A constant value is no fault: it is one when something shows that it must move.
 
 A controller may hold pitch or torque at any level, for any time. But it never leaves the speed to
-itself: while one of the two rests, the other answers the speed. Speed and torque are per rated value.
+itself: while one of the two rests, the other answers the speed. All but pitch are per rated value.
 """
 
 from typing import Any
@@ -17,7 +17,7 @@ NOISE_REVERSALS = 0.55  # True motion reverses less often than this.
 # A typical pitch loop: its natural frequency per rated speed, and its damping ratio.
 LOOP_FREQUENCY, LOOP_DAMPING = 0.45, 0.7
 SET_POINT_S = 30.0  # The speed's set point is its mean over this time.
-ERROR_MEMORY_S = 8.0  # Over longer, a small error in that mean would add up.
+ERROR_MEMORY_S = 20.0  # Over longer, a small error in that mean would add up.
 MOST_ERROR = 0.035  # A lasting error beyond this may be a new set point.
 SLOW_LOOP = 2.0  # Times the speed's usual error: the least swing that a pitch must answer.
 REST_S = 2.0  # A pitch that turns round lingers for less.
@@ -25,6 +25,7 @@ REST_S = 2.0  # A pitch that turns round lingers for less.
 # rated, under the second. More is a turbine that is held at a lowered speed.
 LIMITED_TORQUE, FOLLOWING_TORQUE = 1.1, 1.45
 FROZEN_SHARE = 0.12  # Of the gate, for a pitch that moved in every sample and now never does.
+SETTLED_RATE = 0.0004  # In rad/s.
 ANEMOMETER_S, ANEMOMETER_FOLLOWS = 3.0, 0.1  # It shows such a share of the wind in this time.
 
 REST = record(
@@ -113,8 +114,9 @@ def follow_torque(
     else:
         rest.limited |= abs(swing) > limits.speed_band_pu + 3 * smoothed_noise(speed)
     rest.torque_time += period
-    weight = min(period / min(rest.torque_time, SET_POINT_S), 1.0)
-    rest.set_point += (speed.slow - rest.set_point) * weight
+    if rest.pitch_time < REST_S or not rest.limited:
+        weight = min(period / min(rest.torque_time, SET_POINT_S), 1.0)
+        rest.set_point += (speed.slow - rest.set_point) * weight
 
 
 @jit
@@ -127,15 +129,18 @@ def pitch_ratio(
     """
     # Radians taken as degrees move within the band, near zero. Elsewhere only noise does.
     band = limits.pitch_band if abs(level) < rest.resting_pitch else 0.0
-    if abs(level - rest.pitch) > band + 0.75 * pitch.noise or pitch.jump != 0:
-        rest.pitch, rest.pitch_speed, rest.torque_controls = level, speed.slow, False
+    moved = abs(level - rest.pitch) > band + 0.75 * pitch.noise and pitch.frozen < limits.frozen_s
+    if moved or pitch.jump != 0:
+        rest.pitch_speed, rest.torque_controls = speed.slow, False
         rest.pitch_time = rest.error = rest.overspeed = rest.worst = 0.0
         rest.fine_pitch = min(rest.fine_pitch, level)
     rest.pitch_time += period
+    rest.pitch += (level - rest.pitch) * period / rest.pitch_time
 
     at_fine_pitch = level < max(rest.resting_pitch, rest.fine_pitch + 2 * limits.pitch_band)
-    set_point = rest.set_point if rest.limited else 1.0
-    set_point = max(set_point, 1.0) + limits.speed_band_pu / 2 if at_fine_pitch else set_point
+    own_set_point = rest.limited and abs(rest.set_point - 1) > limits.speed_band_pu
+    set_point = rest.set_point if own_set_point else 1.0
+    set_point = max(set_point, 1.0) + limits.speed_band_pu / 4 if at_fine_pitch else set_point
     error = speed.slow - set_point if speed.frozen < limits.frozen_s else 0.0
     if rest.pitch_time < REST_S and not at_fine_pitch:
         rest.pitched = min(rest.pitched + period, SET_POINT_S)
@@ -152,6 +157,9 @@ def pitch_ratio(
     gate *= max(1.0, REST_S / rest.pitch_time)
     if silence_ratio(pitch, limits) >= 2 and not at_fine_pitch:
         gate = FROZEN_SHARE * limits.stuck_pitch_m_s
+        # Blades settle on their fine pitch gently, and seldom so high.
+        if abs(pitch.change) > SETTLED_RATE * pitch.period and level > 2 * rest.resting_pitch:
+            gust = max(gust, lull * rest.limited)
     gate += 2 * rest.proportional * smoothed_noise(speed)
     rest.doubt = lull if rest.limited and not at_fine_pitch and lull > gate else 0.0
     rest.worst = max(rest.worst, gust / gate)

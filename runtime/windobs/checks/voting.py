@@ -24,7 +24,7 @@ GROUP = record(
 def vote(group: Any, sensors: Any, limits: Any, turn: float, period: float) -> None:
     """Test each member's `level` against its `tolerance`. A member with a NaN level abstains.
 
-    Blades differ once per turn of the rotor, so theirs are averaged over `turn`; for others it is 0.
+    Blades differ once per turn of the rotor, so they are averaged over `turn`. For others it is 0.
     """
     levels, voters, readable, tolerance = group.levels, 0, 0, 0.0
     for i in range(group.size):

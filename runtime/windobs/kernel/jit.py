@@ -20,6 +20,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
+_INNER = _OPTIONS | {"no_cpython_wrapper": True}  # Python never calls these.
 _PACKAGE = Path(__file__).parents[1]
 OBSERVER_FOLDER = _PACKAGE / "observer"
 # What ends up in machine code, besides an entry's own folder.
@@ -28,12 +29,12 @@ _SHARED_SOURCES = ("kernel/*", "checks/*", "bundle/*", "common/units", "estimate
 
 def jit(function: F) -> F:
     """Compile a function that is called from other compiled code, and inlined there."""
-    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
 
 
 def jit_shared(function: F) -> F:
     """Compile a large function that several entries call, without inlining it into each."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_INNER)(function))
 
 
 def jit_entry(function: F, nogil: bool = False) -> F:
