@@ -7,6 +7,7 @@ import math
 import multiprocessing
 import os
 import signal
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -37,6 +38,7 @@ _FIGURES = {
     "lag_s": ("lag s", ".2f"),
     "rosco_rms": ("ROSCO m/s", ".3f"),
 }
+_interrupted = threading.Event()
 
 
 class Job(NamedTuple):
@@ -104,10 +106,23 @@ def run_jobs(work: Callable[[Job], Run], jobs: list[Job], processes: int) -> Ite
 
 def _in_processes(attempt: Callable[[Job], Row], jobs: list[Job], count: int) -> Iterator[Row]:
     context = multiprocessing.get_context("spawn")  # A fork would copy pyarrow's locks.
-    with ProcessPoolExecutor(
-        count, context, signal.signal, (signal.SIGINT, signal.SIG_IGN)
-    ) as pool:
-        yield from pool.map(attempt, jobs)
+    ignore = (signal.SIGINT, signal.SIG_IGN)
+    with ProcessPoolExecutor(count, context, signal.signal, ignore) as pool:
+        yield from pool.map(partial(_in_worker, attempt), jobs)
+
+
+def _in_worker(attempt: Callable[[Job], Row], job: Job) -> Row:
+    """Let Ctrl-C end this job, and those already queued, without a traceback."""
+    try:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if _interrupted.is_set():
+            raise KeyboardInterrupt
+        return attempt(job)
+    except KeyboardInterrupt:
+        _interrupted.set()
+        raise
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _attempt(work: Callable[[Job], Run], job: Job) -> Row:
@@ -130,8 +145,8 @@ def _attempt(work: Callable[[Job], Run], job: Job) -> Row:
 
 def summary_lines(rows: list[Row]) -> list[str]:
     """The table for the screen, without the columns that no trace has a figure for."""
-    shared = os.path.commonpath([row.trace.absolute().parent for row in rows])
-    columns = [["trace", *(printable(os.path.relpath(row.trace, shared)) for row in rows)]]
+    together = len({row.trace.parent for row in rows}) == 1
+    columns = [["trace", *(printable(r.trace.name if together else str(r.trace)) for r in rows)]]
     by_figure = zip(*(row.figures for row in rows), strict=True)
     for (heading, form), values in zip(_FIGURES.values(), by_figure, strict=True):
         if np.isfinite(values).any():

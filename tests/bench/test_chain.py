@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from windobs import Observer, Quality
+from windobs.signals import ENCODERS, INPUTS
 from windobs_hil.faults import inject, parse_fault
 from windobs_hil.plc import Setup, build_program
 from windobs_hil.rig.chain import Chain, Wiring
@@ -17,6 +18,20 @@ WINDOW = Setup(start=40.0, end=50.0)
 
 def missing(signal):
     return (parse_fault(f"{signal}:missing@49+0.5"),)
+
+
+def with_every_signal(trace):
+    """Add what the shipped run lacks, in agreement with what it has."""
+    known, zero = trace.signals, 0 * trace.time
+    more = {"torque_demand": known["generator_torque"], "air_density": zero + 1.225}
+    more |= {"generating": zero + 1, "yaw_error": zero, "nacelle_pitch_rate": zero}
+    for blade in "123":
+        moment, pitch = known[f"root_moment_{blade}"], known["pitch"]
+        more[f"pitch_{blade}"] = pitch
+        more[f"flap_moment_{blade}"] = moment * np.cos(pitch)
+        more[f"edge_moment_{blade}"] = -moment * np.sin(pitch)
+    assert {*known, *more, *ENCODERS} == set(INPUTS)
+    return replace(trace, signals={k: v for k, v in (known | more).items() if k != "pitch"})
 
 
 def unquantised(trace, machine, setup):
@@ -41,6 +56,8 @@ def test_the_subscriber_gets_the_offline_estimate(
     if protocol == "modbus-rtu":
         signals = {name: v for name, v in turbulence.signals.items() if name != "torsion"}
         turbulence = replace(turbulence, signals=signals)
+    if protocol == "opcua" or subscriber == "modbus":
+        turbulence = with_every_signal(turbulence)
     setup = replace(WINDOW, **changes)
     program = build_program(turbulence, bundle.machine, setup)
     wiring = Wiring(protocol=protocol, subscriber=subscriber, lock_step=True, write_back=True)

@@ -32,6 +32,25 @@ def test_a_trace_at_the_plc_rate_changes_only_by_quantisation(gust, machine):
         np.testing.assert_allclose(served, gust.signals[tag.name], atol=0.501 * step, rtol=1e-7)
 
 
+def test_slow_samples_are_bridged_but_their_gaps_are_not(machine):
+    program = build_program(ramp([0, 1.02, 1.97, 3, 4, 10, 11]), machine, Setup(rate_hz=10))
+    speed, in_gap = program.trace.signals["rotor_speed"], abs(program.time - 7) < 2.99
+    np.testing.assert_allclose(speed[~in_gap], 1 + program.time[~in_gap] / 100, rtol=1e-6)
+    assert np.isnan(speed[in_gap]).all()
+    assert "interpolated between samples 1 s apart" in program.sensors
+
+
+@pytest.mark.parametrize("layout", ["mixed", "int16"])
+def test_angles_go_the_short_way_round_and_a_flag_stays_whole(machine, layout):
+    trace = ramp([0, 0.1])
+    wrapping = np.radians([359.9, 0.1])
+    trace.signals.update(pitch=wrapping, azimuth=wrapping, generating=np.array([0.0, 1.0]))
+    served = build_program(trace, machine, Setup(layout=layout)).trace.signals
+    assert np.abs(np.sin(served["pitch"] / 2)).max() < 0.002
+    assert np.abs(np.sin(served["azimuth"] / 2)).max() < 0.002
+    assert served["generating"].tolist() == [0] * 10 + [1]
+
+
 @given(
     power=st.floats(1e4, 3e7),
     ratio=st.floats(1, 200),

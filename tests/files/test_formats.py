@@ -337,6 +337,13 @@ def test_two_turbines_in_one_file_need_a_choice(tmp_path):
         read(path, group="t3")
 
 
+def test_a_data_frame_is_read_as_its_file_would_be():
+    frame = pd.DataFrame(SIGNALS, pd.DatetimeIndex(DATES, tz="Europe/Berlin"))
+    assert_is_rows(read(frame)[0], start=0.0)
+    with pytest.raises(InputError, match="DataFrame: no time"):
+        read(pd.DataFrame(SIGNALS).iloc[[0, 1, 3]])
+
+
 def test_a_row_without_a_time_is_named(tmp_path):
     path = tmp_path / "run.parquet"
     pd.DataFrame(SUFFIXED | {"time_s": np.r_[TIME[:-1], np.nan]}).to_parquet(path)

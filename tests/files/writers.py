@@ -1,11 +1,13 @@
 """Small traces, written in each format."""
 
+import os
 import struct
 from functools import cache
 
 import numpy as np
 
 from windobs.common.units import DEG, RPM
+from windobs.errors import InputError
 from windobs_files.readers import ReadOptions, TraceStream, read_trace
 from windobs_files.trace import DATA
 
@@ -56,6 +58,13 @@ def save_turbulence(path, rows=slice(6000), **changed):
     table = np.column_stack(list(columns.values()))
     np.savetxt(path, table, "%.10g", ",", header=",".join(columns), comments="")
     return path
+
+
+def die_on_b(job):
+    """Work for a batch. It stands here because a new process must be able to import it."""
+    if job.trace.name == "b":
+        os._exit(1)
+    raise InputError(job.trace.name)
 
 
 def assert_is_rows(trace, count=None, start=5.0):

@@ -38,6 +38,8 @@ def find_series(source: Path) -> list[Series]:
         for index, (name, unit) in enumerate(channels):
             series = Series(name, values(path, length, index), unit, group["category"], clock)
             found.setdefault(name, series)  # The summary repeats other groups' variables.
+    if "Blade 1 pitch angle" in found:
+        found.pop("Mean pitch angle", None)  # Each blade's own pitch says more.
     return list(found.values())
 
 

@@ -56,6 +56,15 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         raise InputError(f"{error.filename or path}: {error.strerror or error}") from None
 
 
+def open_frame(frame: object, options: ReadOptions) -> Table:
+    """Take a DataFrame as if it were a file."""
+    from windobs_files.readers.parquet import series_of_frame
+    from windobs_files.readers.series import SeriesTable
+
+    with library_errors(name := Path("DataFrame"), "a table"):
+        return SeriesTable(name, "a table", series_of_frame(frame), options)
+
+
 def traces_in(folder: Path) -> list[Path]:
     """The traces in a folder, each once, without their truths and without our own results."""
     aside = re.compile(r"[.~].*|.*\.(truth|wind)\.\w+(\.gz)?", re.IGNORECASE)

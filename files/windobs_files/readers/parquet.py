@@ -1,7 +1,8 @@
-"""Parquet, through pyarrow."""
+"""Parquet files and data frames, through pyarrow."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,10 +12,20 @@ from windobs_files.readers.series import BLOCK_ROWS, Series
 
 
 def find_series(source: Path) -> list[Series]:
-    """One series for each column. A lone column of dates is the time, whatever its name."""
     file = parquet.ParquetFile(source)
-    fields = [field for field in file.schema_arrow if not pa.types.is_nested(field.type)]
-    found = [Series(f.name, _Column(file, f.name), _unit(f)) for f in fields]
+    return _series(file.schema_arrow, lambda name: _Column(file, name))
+
+
+def series_of_frame(frame: Any) -> list[Series]:
+    """The columns, and the index, of a DataFrame of pandas or polars."""
+    table = pa.table(frame)
+    return _series(table.schema, lambda name: table[name].to_numpy())
+
+
+def _series(schema: pa.Schema, values: Callable[[str], Any]) -> list[Series]:
+    """One series for each column. A lone column of dates is the time, whatever its name."""
+    fields = [field for field in schema if not pa.types.is_nested(field.type)]
+    found = [Series(field.name, values(field.name), _unit(field)) for field in fields]
     dated = [s for s, f in zip(found, fields, strict=True) if pa.types.is_temporal(f.type)]
     if len(dated) == 1 and not any(series.signal == "time" for series in found):
         dated[0].heading, dated[0].other_names = "time", (dated[0].heading,)

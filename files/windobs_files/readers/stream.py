@@ -1,16 +1,18 @@
 """A trace in chunks of bounded size, or whole."""
 
 import math
+import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from windobs.errors import InputError, printable
 from windobs.signals import SLOWEST_PERIOD_S
 from windobs_files.readers.channels import Channels, find_columns
-from windobs_files.readers.formats import open_table
+from windobs_files.readers.formats import open_frame, open_table
 from windobs_files.readers.options import MEASURED, ReadOptions
 from windobs_files.readers.table import MAX_ROWS_IN_MEMORY, MAX_USUAL_STEPS, Block
 from windobs_files.trace import Array, Trace
@@ -18,6 +20,8 @@ from windobs_files.trace import Array, Trace
 CHUNK_ROWS = 2**16
 MAX_STEP_S = 0.25  # The observer bridges a step of this length at any sample rate.
 _JITTER = 0.1  # By this share, the usual step of a logger's clock may exceed its period.
+
+Frame = Any  # A DataFrame of pandas or polars; neither need be installed.
 
 
 class TraceStream:
@@ -28,13 +32,15 @@ class TraceStream:
 
     def __init__(
         self,
-        path: Path | str,
+        path: Path | str | Frame,
         options: ReadOptions | None = None,
         extras: Sequence[str] = (),
         signals: Sequence[str] | None = None,
     ) -> None:
-        self.path, self.options = Path(path), options or ReadOptions()
-        self.table = open_table(self.path, self.options)
+        self.options = options = options or ReadOptions()
+        is_file = isinstance(path, str | os.PathLike)
+        self.table = open_table(Path(path), options) if is_file else open_frame(path, options)
+        self.path = self.table.path
         self._feeds_observer = signals is None
         self.period_s = 0.0  # The usual step of an observer's trace, once a chunk is read.
         wanted = [name for name in signals or MEASURED if name in MEASURED]
@@ -136,9 +142,9 @@ def longest_step(period_s: float) -> float:
 
 
 def read_trace(
-    path: Path | str, options: ReadOptions | None = None, extras: Sequence[str] = ()
+    path: Path | str | Frame, options: ReadOptions | None = None, extras: Sequence[str] = ()
 ) -> Trace:
-    """Read a whole trace, and the columns named in `extras`. Warnings go to standard error."""
+    """Read a whole file or DataFrame, and the columns in `extras`. Warnings go to stderr."""
     stream = TraceStream(path, options, extras)
     trace = stream.read()
     warn(stream.notes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from windobs.bundle.machine import Machine
 from windobs.errors import InputError
-from windobs.signals import ENCODERS, PITCHES, SIGNALS
+from windobs.signals import BLADES, ENCODERS, PITCHES, SIGNALS
 from windobs_files.readers.stream import MAX_STEP_S, longest_step
 from windobs_files.trace import Array, Trace
 from windobs_hil import sensors
@@ -126,6 +126,8 @@ def _resample(trace: Trace, time: Array) -> Trace:
     share[span > longest_step(_period(trace)) + tolerance] = np.nan
     signals = {}
     for name, values in trace.inputs.items():
+        if name in BLADES and "pitch" in trace.signals:
+            continue  # A configuration takes one or the other.
         step = values[after] - values[before]
         if SIGNALS[name].quantity == "flag":
             step = np.zeros(len(time))
