@@ -33,13 +33,11 @@ class RotorTable:
     cp: NDArray[np.float64]
     ct: NDArray[np.float64]
     cq: NDArray[np.float64]
-    title: str = ""  # Its file's first line, which says what wrote it.
 
 
 def read_rotor_table(path: Path) -> RotorTable:
     """Read a table, or raise an InputError that names the line."""
-    text = read_text(path)
-    sections = _read_sections(path, text)
+    sections = _read_sections(path)
     for key, title in _SECTIONS.items():
         if key != "wind" and not sections.get(key):
             raise InputError(f"{path}: no '# {title}' section: is this a Cp_Ct_Cq file?")
@@ -47,7 +45,7 @@ def read_rotor_table(path: Path) -> RotorTable:
     cp, ct, cq = (
         _matrix(path, key, sections[key], len(tsr), len(pitch)) for key in ("cp", "ct", "cq")
     )
-    return RotorTable(tsr, np.radians(pitch), cp, ct, cq, text.partition("\n")[0])
+    return RotorTable(tsr, np.radians(pitch), cp, ct, cq)
 
 
 def write_rotor_table(table: RotorTable, path: Path, source: str) -> None:
@@ -71,9 +69,9 @@ def write_rotor_table(table: RotorTable, path: Path, source: str) -> None:
 _Rows = list[tuple[int, list[float]]]
 
 
-def _read_sections(path: Path, text: str) -> dict[str, _Rows]:
+def _read_sections(path: Path) -> dict[str, _Rows]:
     # A spreadsheet quotes some cells, and pads each line with delimiters.
-    lines = [line.strip().strip(",; \t") for line in text.split("\n")]
+    lines = [line.strip().strip(",; \t") for line in read_text(path).split("\n")]
     data = [line for line in lines if _NUMBERS.match(line)]
     # Every table has fractions, so where none has a point, the commas are decimal marks.
     mark = "." if 2 * sum("." in line for line in data) >= len(data) else ","

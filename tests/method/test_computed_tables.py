@@ -12,7 +12,6 @@ from models import CHORD, POLAR, RADIUS, TWIST, aerodyn_files, from_wheel, rows,
 from windobs.errors import InputError
 from windobs_design.bem import Polar, Rotor, compute_table
 from windobs_design.openfast import import_openfast
-from windobs_design.rotor_table import read_rotor_table
 from windobs_design.turbine import load_turbine
 from windobs_design.turbine_options import import_turbine, save_turbine
 
@@ -127,7 +126,7 @@ def test_a_computed_table_is_saved_beside_its_turbine_but_over_no_other(tmp_path
     table = (tmp_path / "parts/table.txt").rename(tmp_path / "own_rotor.txt")
     with pytest.raises(InputError, match=r"own_rotor\.txt: would be overwritten"):
         save_turbine(turbine, tmp_path / "own.toml")
-    assert "NREL 5 MW" in read_rotor_table(table).title
+    assert "NREL 5 MW" in table.read_text()
 
 
 def windio(version):

@@ -34,8 +34,8 @@ def run(args: Namespace) -> int:
     print(
         "Proved: convergence to a constant wind in the region, for the bundle's own model. Not "
         "proved: that the table and the model fit the turbine, the corrections, the health checks."
-        f"\nThe rotor table is taken as uncertain by {bundle.corrections.table_std:.1%} of the wind."
     )
+    print(f"Assumed error of the rotor table: {bundle.corrections.table_std:.1%} of the wind.")
     return 0
 
 
