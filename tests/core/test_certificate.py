@@ -111,7 +111,7 @@ def test_gains_for_another_rate_or_inertia_fail():
     [
         (lambda text: text.replace('"rate_hz": 100.0', '"rate_hz": 101.0'), "checksum"),
         (lambda text: text[: len(text) // 2], "damaged"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "upgrade"),
+        (lambda text: text.replace('"format_version": ', '"format_version": 9'), "upgrade"),
         (lambda text: json.dumps([1, 2]), "not a windobs bundle"),
         (lambda text: "[" * 100_000, "not a bundle"),
     ],
