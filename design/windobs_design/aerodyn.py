@@ -26,6 +26,10 @@ def read_rotor(aerodyn: InputFile, elastodyn: InputFile, rated_speed: float) -> 
         blade = InputFile(aerodyn.file("ADBlFile(1)"), "an AeroDyn blade file")
         columns = ("BlSpn", "BlTwist", "BlChord", "BlAFID", "BlCrvAC")
         rows, places = blade.table("NumBlNds", columns)
+        if len(rows) > 1:  # The load falls steeply to the tip, so halve the last interval.
+            middle = rows[-2:].mean(axis=0)
+            middle[columns.index("BlAFID")] = rows[-2, columns.index("BlAFID")]
+            rows, places = np.insert(rows, -1, middle, axis=0), [*places, places[-1]]
         span, twist, chord, airfoil, prebend = rows.T
         span, width = span + hub, None
     for place, size, number in zip(places, chord, airfoil, strict=True):
@@ -33,7 +37,7 @@ def read_rotor(aerodyn: InputFile, elastodyn: InputFile, rated_speed: float) -> 
             raise InputError(f"{place}: needs a chord, and an airfoil from 1 to {len(files)}")
     if len(span) < 4 or not 0.9 * tip < span[-1] < 1.01 * tip:
         raise InputError(
-            f"{blade.path}: its {len(span)} stations end at a radius of {span[-1]:g} m: "
+            f"{blade.path}: its stations end at a radius of {span[-1]:g} m: "
             f"4 or more must reach ElastoDyn's TipRad, {tip:g} m"
         )
     polars = {number: _read_polars(files[int(number) - 1], aerodyn) for number in set(airfoil)}

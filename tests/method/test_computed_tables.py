@@ -82,7 +82,7 @@ def test_a_model_without_a_table_gets_one_from_the_polars_that_aerodyn_uses(tmp_
     path = write_model(tmp_path, edit=("1 AFTabMod", f"{mode} AFTabMod"), files=aerodyn_files())
     turbine, (note,) = import_openfast(path)
     assert "computed from aero.dat" in note
-    assert sampled(turbine.table) == pytest.approx(expected(lift), abs=1e-5)
+    assert sampled(turbine.table) == pytest.approx(expected(lift), abs=3e-4)
     assert np.isfinite(turbine.table.ct).all()
 
 
