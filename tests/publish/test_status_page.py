@@ -6,9 +6,10 @@ import signal
 
 import pytest
 
-from publish.rig import HOST, INFO, TIMEOUT_S, running, tables
+from publish.rig import HOST, INFO, STATES, TIMEOUT_S, running, tables
 from windobs.estimate import Estimate, Quality, Reason
 from windobs.publish import supervisor
+from windobs.signals import MONITORED
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
@@ -44,6 +45,13 @@ def test_the_page_follows_the_service_and_says_when_it_is_lost(page, monkeypatch
         shows("#anemometer", "14.0")
         shows("#quality", "good")
         shows("#sensors tr:has-text('torsion')", "stuck")
+        shows("#sensors tr:has-text('pitch, blade')", "3 inconsistent")
+        shows("#absent", f"{len(MONITORED) - len(STATES)} signals not seen")
+        playwright.expect(page.locator("#sensors")).not_to_contain_text("azimuth")
+        shows("#rotor tr:has-text('upward')", "1.8 m/s")
+        shows("#rotor tr:has-text('efficiency')", "88 ± 3 %")
+        shows("#ripple tr:has-text('pitch')", "2.69 deg")
+        playwright.expect(page.locator("#efficiency-low")).to_be_visible()
         shows("#loop tr:has-text('missed deadlines')", "4")
         playwright.expect(page.locator("#disagrees")).to_be_visible()
         playwright.expect(page.locator("#chart .band").first).to_be_attached()

@@ -7,11 +7,11 @@ from math import inf, isfinite
 from typing import Any
 
 from windobs import __version__
-from windobs.estimate import Quality, Reason
+from windobs.estimate import Estimate, Quality, Reason
 from windobs.publish.feed import Feed
 from windobs.publish.listener import Listener
 from windobs.publish.snapshot import ServiceInfo, Snapshot
-from windobs.signals import si_unit
+from windobs.signals import MONITORED, si_unit
 
 FORMAT_VERSION = 1
 HISTORY_S = 120.0
@@ -28,6 +28,7 @@ class Status:
         self._points: deque[list[Any]] = deque(maxlen=2 * round(HISTORY_S / POINT_EVERY_S))
         self._lateness: deque[float] = deque(maxlen=TIMING_STEPS)
         self._point_at, self._quality = -inf, -1
+        self._last_with_data = Estimate()  # A stale step does not say which signals are wired.
         feed.on_step.append(self._note)
 
     def health(self) -> dict[str, Any]:
@@ -55,6 +56,8 @@ class Status:
             "sequence": step.sequence,
             "anemometer": _number(step.anemometer),
             "anemometer_disagrees": bool(estimate.anemometer_disagrees),
+            "rotor_efficiency_low": bool(estimate.rotor_efficiency_low),
+            "signals_seen": [name for name in MONITORED if self._last_with_data.status(name)],
             "sensors": {
                 signal: {
                     "status": health.status.name.lower() if self._feed.has_data else "unknown",
@@ -73,6 +76,8 @@ class Status:
         estimate, now = step.estimate, time.monotonic()
         if now - self._point_at >= POINT_EVERY_S or estimate.quality != self._quality:
             self._point_at, self._quality = now, estimate.quality
+            if self._feed.has_data:
+                self._last_with_data = estimate
             speeds = (estimate.wind_speed, estimate.wind_speed_std, step.anemometer)
             rounded = (_number(round(speed, 3)) for speed in speeds)
             self._points.append([now, *rounded, estimate.quality])

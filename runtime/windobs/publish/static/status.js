@@ -26,6 +26,7 @@ const REASONS = {
 let points = []; // [time, wind, deviation, anemometer, quality], on the service's clock.
 let serviceTime = 0;
 let heardAt = null;
+const everKnown = new Set();
 
 const byId = (id) => document.getElementById(id);
 const words = (name) => name.replaceAll("_", " ");
@@ -59,19 +60,72 @@ function showEstimate({ wind_speed, wind_speed_std, anemometer, quality, ...stat
   byId("band").textContent = wind_speed_std === null ? "" : `± ${fixed(2 * wind_speed_std, 1)}`;
   byId("anemometer").textContent = fixed(anemometer, 1);
   byId("disagrees").hidden = !status.anemometer_disagrees;
+  byId("efficiency-low").hidden = !status.rotor_efficiency_low;
   if (byId("quality").textContent !== quality) byId("quality").textContent = quality;
   byId("quality").className = `pill ${quality}`;
   const reason = (name) => element("li", "", element("b", "", name), REASONS[name] ?? "");
   byId("reasons").replaceChildren(...status.reasons.map(reason));
 }
 
-function sensorRow([signal, { status, residual, unit }]) {
-  const tone = { ok: "good", absent: "", unknown: "" }[status] ?? "bad";
+const pill = (status, text) =>
+  element("span", `pill ${{ ok: "good", absent: "", unknown: "" }[status] ?? "bad"}`, text);
+
+// One row for a signal, or for the same signal of all three blades.
+function sensorRow([name, members]) {
+  const [{ residual, unit }] = members;
   const text = residual === null ? "" : `${Number(residual.toPrecision(2))} ${unit}`;
-  return [words(signal), text, element("span", `pill ${tone}`, words(status))];
+  const pills = members.map((each) => pill(each.status, `${each.blade} ${words(each.status)}`.trim()));
+  return [words(name), element("span", "", text, " ", ...pills)];
 }
 
-function showTables(status) {
+function showSensors({ sensors, signals_seen: seen }) {
+  const [rows, absent] = [new Map(), []];
+  for (const [signal, health] of Object.entries(sensors)) {
+    const [, name, blade = ""] = signal.match(/^(.*?)(?:_(\d))?$/);
+    const key = blade ? `${name}, blade` : name;
+    if (seen.includes(signal)) rows.set(key, [...(rows.get(key) ?? []), { ...health, blade }]);
+    else absent.push(words(signal));
+  }
+  fillTable("sensors", [...rows].map(sensorRow));
+  byId("absent").hidden = !absent.length;
+  byId("absent").firstChild.textContent = `${absent.length} signals not seen`;
+  byId("absent").lastChild.textContent = absent.join(", ");
+}
+
+// A result that the wired signals do not reveal gets no row. Once it has one, it keeps it.
+function revealed(status, rows) {
+  for (const [key] of rows) if (status[key] !== null) everKnown.add(key);
+  return rows.filter(([key]) => everKnown.has(key)).map(([key, name, text]) => [name, text(status[key])]);
+}
+
+function showRotor(status) {
+  const shear = (value) => fixed(value, 1, "m/s");
+  const band = status.rotor_efficiency_std === null ? "%" : `± ${fixed(status.rotor_efficiency_std, 0, "%", 200)}`;
+  const efficiency = (value) =>
+    element("span", status.rotor_efficiency_low ? "pill uncertain" : "", fixed(value, 0, band, 100));
+  fillTable("rotor", [
+    ["10-minute mean wind", fixed(status.mean_wind_speed, 1, "m/s")],
+    ["turbulence intensity", fixed(status.turbulence_intensity, 1, "%", 100)],
+    ["aerodynamic torque", fixed(status.aerodynamic_torque, 0, "kNm", 1e-3)],
+    ["thrust", fixed(status.thrust, 0, "kN", 1e-3)],
+    ["tip-speed ratio", fixed(status.tip_speed_ratio, 2)],
+    ...revealed(status, [
+      ["shear_vertical", "shear per radius, upward", shear],
+      ["shear_horizontal", "shear per radius, to the left", shear],
+      ["rotor_efficiency", "rotor efficiency", efficiency],
+    ]),
+  ]);
+  const rpm = (value) => fixed(value, 3, "rpm", 30 / Math.PI);
+  const ripples = revealed(status, [
+    ["rotor_speed_ripple", "rotor speed", rpm],
+    ["generator_speed_ripple", "generator speed", rpm],
+    ["pitch_ripple", "pitch", (value) => fixed(value, 2, "deg", 180 / Math.PI)],
+  ]);
+  fillTable("ripple", ripples);
+  byId("ripple-title").hidden = !ripples.length;
+}
+
+function showLoop(status) {
   const { loop } = status;
   const count = (value) => value.toLocaleString("en");
   const ms = (seconds) => fixed(seconds, 2, "ms", 1000);
@@ -79,7 +133,6 @@ function showTables(status) {
   if (status.reasons.some((name) => ["loop_silent", "stopped"].includes(name))) {
     link = ["pill", "unknown"];
   }
-  fillTable("sensors", Object.entries(status.sensors).map(sensorRow));
   fillTable("loop", [
     ["PLC link", element("span", ...link)],
     ["samples used", count(loop.samples)],
@@ -89,13 +142,6 @@ function showTables(status) {
     ["lateness, recent p99", ms(loop.p99_lateness_s)],
     ["lateness, worst", ms(loop.max_lateness_s)],
     ["read round trip", ms(loop.read_s)],
-  ]);
-  fillTable("rotor", [
-    ["10-minute mean wind", fixed(status.mean_wind_speed, 1, "m/s")],
-    ["turbulence intensity", fixed(status.turbulence_intensity, 1, "%", 100)],
-    ["aerodynamic torque", fixed(status.aerodynamic_torque, 0, "kNm", 1e-3)],
-    ["thrust", fixed(status.thrust, 0, "kN", 1e-3)],
-    ["tip-speed ratio", fixed(status.tip_speed_ratio, 2)],
   ]);
   const names = { opcua: "OPC UA", modbus: "Modbus", http: "HTTP" };
   const servers = Object.entries(status.connections);
@@ -179,7 +225,9 @@ function show(status) {
   byId("service").textContent =
     `${observer} observer · ${rate_hz} Hz · bundle ${bundle_checksum.slice(0, 12)} · version ${version}`;
   showEstimate(status);
-  showTables(status);
+  showSensors(status);
+  showRotor(status);
+  showLoop(status);
   drawChart();
 }
 
