@@ -1,16 +1,15 @@
 """docs/subscribing.md tells the truth."""
 
 import re
-import struct
 import subprocess
 import sys
 from pathlib import Path
 
 from publish.rig import TIMEOUT_S, get
-from windobs.estimate import Quality, Reason
+from windobs.estimate import RESULTS, Quality, Reason
 from windobs.publish.config import HttpConfig, ModbusConfig, OpcUaConfig
+from windobs.publish.opcua.services import OFFERED
 from windobs.publish.opcua.status_codes import as_status, status_code
-from windobs.publish.values import VALUES
 
 PAGE = (Path(__file__).parents[2] / "docs/subscribing.md").read_text()
 
@@ -24,15 +23,8 @@ def test_the_example_client_prints_the_wind(loop):
     assert "12.50 m/s" in result.stdout
 
 
-def test_the_table_of_nodes_and_registers():
-    types = {"f": "float32", "d": "float64", "H": "uint16", "?": "uint16", "I": "uint32", "": ""}
-    first = 0
-    for value in VALUES:
-        size = (struct.calcsize(value.layout) + 1) // 2
-        span = "-".join(map(str, sorted({first, first + size - 1}))) if size else ""
-        row = f"| `{value.name}` | {span} | {types[value.layout]} | {value.unit} |"
-        assert row.replace("  ", " ") in PAGE
-        first += size
+def test_each_service_has_its_row():
+    assert [name for name in OFFERED if not re.search(rf"^\|[^|]* {name}\b", PAGE, re.M)] == []
 
 
 def test_the_table_of_status_codes():
@@ -46,5 +38,6 @@ def test_the_table_of_status_codes():
 def test_every_key_and_metric_is_described(loop):
     keys = [key for table in (OpcUaConfig, ModbusConfig, HttpConfig) for key in table.model_fields]
     metrics = re.findall(r"# TYPE windobs_(\w+)", get(loop.config, "/metrics")[1])
-    names = keys + [name for name in metrics if not re.search("_process_|_created$", name)]
+    elsewhere = "|".join(["_process_", "_created$", *(f"^{result}" for result in RESULTS)])
+    names = keys + [name for name in metrics if not re.search(elsewhere, name)]
     assert [name for name in names if f"`{name}`" not in PAGE] == []

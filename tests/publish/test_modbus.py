@@ -13,6 +13,7 @@ from windobs.publish.config import ModbusConfig
 from windobs.publish.feed import consistent
 from windobs.publish.modbus import REGISTERS, UNKNOWN, answer, registers
 from windobs.publish.snapshot import Snapshot
+from windobs.publish.values import IN_REGISTERS
 from windobs.sources.registers import ORDERS, decode, width
 
 
@@ -117,3 +118,15 @@ def test_any_request_gets_a_reply_and_no_impossible_wind(request_, wind, thrust,
     published, _, published_quality = struct.unpack_from(">ffH", registers(step))
     assert math.isnan(published) == (published_quality == Quality.BAD)
     assert math.isnan(published) or 0 <= published < math.inf
+
+
+def test_the_released_values_keep_their_node_ids_and_registers():
+    signals = ["RotorSpeed", "GeneratorSpeed", "GeneratorTorque", "Torsion", "Anemometer"]
+    monitored = [*signals[:3], "Pitch", *signals[3:], "AirDensity", "TowerAcceleration"]
+    assert [value.name for value in IN_REGISTERS if value.register <= 42] == [
+        *("WindSpeed", "WindSpeedStd", "Quality", "ReasonBits", "Sequence", "AerodynamicTorque"),
+        *("Thrust", "TipSpeedRatio", "MeanWindSpeed", "TurbulenceIntensity", "Anemometer"),
+        *(f"Health.{name}.Residual" for name in signals),
+        *("SampleTime", "AnemometerDisagrees"),
+        *(f"Health.{name}.Status" for name in monitored),
+    ]
