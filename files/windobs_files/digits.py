@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from windobs.kernel.jit import jit, jit_entry
+from windobs.kernel.jit import jit, jit_batch
 from windobs_files.trace import Array
 
 MAX_NUMBER_BYTES = 26  # A sign, 18 digits, a point, an exponent and the comma.
@@ -15,7 +15,7 @@ _COMMA, _NEWLINE, _MINUS, _POINT, _ZERO, _E = b",\n-.0e"
 _TEN = np.uint64(10)
 
 
-@jit_entry
+@jit_batch
 def spell_rows(
     time: Array,
     records: Array,

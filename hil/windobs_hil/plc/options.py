@@ -9,7 +9,7 @@ from windobs.errors import InputError
 from windobs_files.readers import add_read_arguments, read_options, read_trace
 from windobs_files.trace import locate
 from windobs_hil.faults import LINK_KINDS, SENSOR_KINDS, SYNTAX, parse_fault
-from windobs_hil.plc.program import MAX_RATE_HZ, Program, Setup, build_program
+from windobs_hil.plc.program import Program, Setup, build_program, default_rate
 from windobs_hil.plc.tags import LAYOUTS
 from windobs_hil.plc.wire import PROTOCOLS
 
@@ -27,7 +27,12 @@ def add_plc_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("replay").add_argument
     add("--start", type=float, default=-math.inf, metavar="S", help="in the trace's time")
     add("--end", type=float, default=math.inf, metavar="S", help="in the trace's time")
-    add("--rate", type=float, metavar="HZ", help="of the PLC (default: the bundle's)")
+    add(
+        "--rate",
+        type=float,
+        metavar="HZ",
+        help="of the PLC (default: the bundle's, or a slow trace's)",
+    )
     add("--lock-step", action="store_true", help="advance when a sample is taken, not by the clock")
     add(
         "--fault",
@@ -61,19 +66,19 @@ def read_program(args: argparse.Namespace, bundle: Bundle) -> Program:
     """Read the trace and turn it into what the PLC serves."""
     if math.isnan(args.start) or math.isnan(args.end):
         raise InputError("--start and --end must be numbers")
+    faults = tuple(map(parse_fault, args.fault))
+    trace = read_trace(args.trace, read_options(args, bundle.machine))
     setup = Setup(
-        rate_hz=min(bundle.rate_hz, MAX_RATE_HZ) if args.rate is None else args.rate,
+        rate_hz=default_rate(trace, bundle.rate_hz) if args.rate is None else args.rate,
         start=args.start,
         end=args.end,
-        faults=tuple(map(parse_fault, args.fault)),
+        faults=faults,
         noise_seed=args.seed if args.noise else None,
         encoders=args.encoders,
         encoder_bits=args.encoder_bits,
         layout=args.registers,
     )
-    return build_program(
-        read_trace(args.trace, read_options(args, bundle.machine)), bundle.machine, setup
-    )
+    return build_program(trace, bundle.machine, setup)
 
 
 def bundle_key(bundle: str) -> str:

@@ -7,14 +7,14 @@ import numpy as np
 
 from windobs.bundle.machine import Machine
 from windobs.errors import InputError
-from windobs.signals import BLADES, ENCODERS, PITCHES, SIGNALS
+from windobs.signals import BLADES, ENCODERS, PITCHES, SIGNALS, SLOWEST_PERIOD_S
 from windobs_files.readers.stream import MAX_STEP_S, longest_step
 from windobs_files.trace import Array, Trace
 from windobs_hil import sensors
 from windobs_hil.faults import Fault, inject
 from windobs_hil.plc.tags import Tag, lay_out
 
-MIN_RATE_HZ = 10.0
+MIN_RATE_HZ = 1 / SLOWEST_PERIOD_S
 MAX_RATE_HZ = 1000.0
 MAX_ROWS = 10_000_000  # A day at 100 Hz.
 _FULL_TURNS = (*ENCODERS, "azimuth")
@@ -72,16 +72,24 @@ def build_program(trace: Trace, machine: Machine, setup: Setup | None = None) ->
     tags = tuple(lay_out(trace, machine, setup.layout, 2**setup.encoder_bits))
     raw = np.column_stack([tag.quantise(trace.signals[tag.name]) for tag in tags])
     noise = "clean" if setup.noise_seed is None else f"noisy, seed {setup.noise_seed}"
-    if period > MAX_STEP_S:
+    if period > max(MAX_STEP_S, 1.5 / setup.rate_hz):
         noise += f"; interpolated between samples {period:.2g} s apart"
     first_time, cycle_s = float(trace.time[0]), 1 / setup.rate_hz
     return Program(trace.name, first_time, cycle_s, tags, raw, setup.faults, noise)
 
 
+def default_rate(trace: Trace, bundle_rate_hz: float) -> float:
+    """The bundle's rate, but a slow trace keeps its own, so that the service knows it is slow."""
+    if len(np.unique(trace.time)) > 1 and (period := _period(trace)) > MAX_STEP_S + 1e-6:
+        return max(round(1 / period, 1), MIN_RATE_HZ)
+    return min(bundle_rate_hz, MAX_RATE_HZ)
+
+
 def _check(setup: Setup) -> None:
     if not MIN_RATE_HZ <= setup.rate_hz <= MAX_RATE_HZ:
         raise InputError(
-            f"--rate {setup.rate_hz:g}: must be from {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz"
+            f"--rate {setup.rate_hz:g}: must be from 10 to {MAX_RATE_HZ:g} Hz for a controller, "
+            f"or down to {MIN_RATE_HZ:g} Hz for a SCADA system"
         )
     if not 8 <= setup.encoder_bits <= 24:
         raise InputError(f"--encoder-bits {setup.encoder_bits}: must be from 8 to 24")

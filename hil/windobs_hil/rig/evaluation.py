@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from windobs.bundle import Bundle
 from windobs.estimate import Quality
+from windobs_files.readers.stream import MAX_STEP_S
 from windobs_files.report import Curves, Run
 from windobs_files.scoring import score
 from windobs_files.trace import Array, Truth
 from windobs_files.verdict import Check, Limits, judge
 from windobs_hil.plc import Program
 from windobs_hil.rig.chain import Capture, Wiring
-from windobs_hil.rig.outcomes import FLAG_WITHIN_S, Outcome, follow_faults, starves
+from windobs_hil.rig.outcomes import Outcome, flag_within_s, follow_faults, starves
 from windobs_hil.rig.timeline import Timeline, build_timeline
 
 NAMES = {
@@ -27,6 +28,7 @@ NAMES = {
 # In lock-step the service and the offline observer get the same numbers, so only the float32 of
 # the published registers parts their results.
 LOCK_STEP_TOLERANCE_M_S = 0.001
+_SLOW_POLL_SHARE = 0.25  # Of a slow PLC's cycle: two of the steps in which the service seeks it.
 _RECONNECT_S = 1.5  # After a link fault, samples are not expected for this long.
 
 
@@ -100,7 +102,7 @@ def evaluate(
     if wiring.lock_step:
         checks = _lock_step_checks(transport, live_limits)
     else:
-        checks = _live_checks(transport, live_limits) + _flag_checks(program, outcomes)
+        checks = _live_checks(program, transport, live_limits) + _flag_checks(program, outcomes)
     run = Run(
         program.name,
         bundle,
@@ -183,12 +185,13 @@ def _lock_step_checks(transport: Transport, limits: LiveLimits) -> list[Check]:
     ]
 
 
-def _live_checks(transport: Transport, limits: LiveLimits) -> list[Check]:
+def _live_checks(program: Program, transport: Transport, limits: LiveLimits) -> list[Check]:
     difference, latency = transport.rms_difference, 1000 * transport.latency_p99_s
+    wait = 1000 * _SLOW_POLL_SHARE * program.cycle_s if program.cycle_s > MAX_STEP_S else 0.0
     return [
         _samples_check(transport, limits),
         Check("RMS difference from the offline estimate", difference, limits.max_difference, "m/s"),
-        Check("Latency, 99th percentile", latency, limits.max_latency, "ms"),
+        Check("Latency, 99th percentile", latency, limits.max_latency + wait, "ms"),
     ]
 
 
@@ -198,13 +201,14 @@ def _samples_check(transport: Transport, limits: LiveLimits) -> Check:
 
 
 def _flag_checks(program: Program, outcomes: list[Outcome]) -> list[Check]:
+    within_s = flag_within_s(program.cycle_s)
     delays = [
         1000 * outcome.detect_s
         for outcome in outcomes
         if starves(outcome.fault, program.cycle_s)
-        and outcome.fault.start + FLAG_WITHIN_S < program.time[-1]
+        and outcome.fault.start + within_s < program.time[-1]
     ]
-    return [Check("Stale data flagged", max(delays), 1000 * FLAG_WITHIN_S, "ms")] if delays else []
+    return [Check("Stale data flagged", max(delays), 1000 * within_s, "ms")] if delays else []
 
 
 def _facts(

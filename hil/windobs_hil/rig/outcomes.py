@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from windobs.estimate import Quality
+from windobs.signals import STALE_AFTER_S
+from windobs.sources.device import stale_after_s
 from windobs_files.scoring import RECOVERY_S
 from windobs_files.trace import Truth
 from windobs_hil.faults import Fault
@@ -26,12 +28,17 @@ class Outcome:
     reason: int  # Of the first estimate that is not good.
 
 
+def flag_within_s(cycle_s: float) -> float:
+    """FLAG_WITHIN_S, or longer where the PLC is so slow that its samples stay fresh for longer."""
+    return FLAG_WITHIN_S + (stale_after_s(cycle_s) - STALE_AFTER_S)
+
+
 def starves(fault: Fault, cycle_s: float) -> bool:
     """Whether a fault keeps fresh data from the service for so long that it must be flagged."""
     if fault.target != "link" or fault.kind == "repeat":
         return False
     gap_s = {"slow": fault.value, "skip": fault.value * cycle_s}.get(fault.kind, math.inf)
-    return min(gap_s, fault.duration) > FLAG_WITHIN_S
+    return min(gap_s, fault.duration) > flag_within_s(cycle_s)
 
 
 def follow_faults(

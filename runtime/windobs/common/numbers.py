@@ -18,13 +18,14 @@ def number_pattern(mark: str) -> str:
 
 
 _NUMBERS = {mark: re.compile(number_pattern(mark)) for mark in ".,"}
+_TO_ASCII = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
 _TO_PYTHON = {m: str.maketrans(m, ".", GROUP_MARKS.replace(m, "")) for m in ".,"}
 
 
 def parse_number(text: str, mark: str = ".") -> float:
     """Read a number whose decimal mark is `mark`, or raise ValueError."""
     # A spreadsheet keeps a number as text with '1.5 or ="1.5".
-    plain = text.strip().lstrip("'=").strip('"').strip().replace("−", "-").replace("–", "-")
+    plain = text.strip().lstrip("'=").strip('"').strip().translate(_TO_ASCII)
     if mark in plain or "d" in plain.lower():
         plain = _FORTRAN_EXPONENT.sub(lambda match: f"e{match[1] or match[2]}", plain)
     if plain.lower().lstrip("+-") in ("inf", "infinity", "nan"):
