@@ -16,7 +16,7 @@ BURST = 20
 INTERVAL_S = 5.0
 _MAX_WAITING = 1000
 _MAX_LINE = 1000
-_POLL_S = 0.1
+_POLL_S = 0.25  # Waking the thread for each line would cost the loop a system call.
 # The prefixes by which the journal knows a line's priority.
 _JOURNAL = {logging.INFO: "<6>", logging.WARNING: "<4>"}
 

@@ -34,6 +34,7 @@ _NOTICE_S = 0.05
 # A loop that is this far behind its next turn, and is not waiting for a device, feeds no watchdog.
 HUNG_AFTER_S = 0.2
 _CLOSE_WITHIN_S = 1.0
+_new = tuple.__new__  # Makes a named tuple without a call in Python.
 _ANEMOMETER = INPUTS.index("anemometer")
 _NO_SAMPLE = (math.nan,) * len(INPUTS)
 
@@ -52,11 +53,14 @@ class Loop:
     ) -> None:
         self._inputs, self._source, self._observer = inputs, inputs.source, observer
         self._outlet, self._notifier, self._timing = outlet, notifier, timing
-        self._counter = config.source.points.get("counter")
+        counter = config.source.points.get("counter")
+        self._has_counter, self._wrap = counter is not None, counter and counter.wrap
         self._timed = config.loop.pace == "clock"
         self._rate = choose_rate(config, observer.bundle.period_s)
         self._timeline = Timeline(*self._rate, timed=self._timed)
         self._sequence = self._samples = self._skipped = self._repeated = self._overruns = 0
+        self._reconnects = 0
+        self._writes_back = config.source.write_back is not None
         self._lateness_s = self._max_lateness_s = self._read_s = 0.0
         self._fresh_until = self._notice_at = -math.inf
         self._sampled_at = self._next_turn = time.monotonic()
@@ -67,17 +71,18 @@ class Loop:
 
     @property
     def stats(self) -> LoopStats:
-        return LoopStats(
+        fields = (
             self._samples,
             self._skipped,
             self._repeated,
             self._overruns,
-            sum([max(link.connections - 1, 0) for link in self._inputs.links]),
-            int(self._source.connected),
+            self._reconnects,
+            1 if self._source.connected else 0,
             self._lateness_s,
             self._max_lateness_s,
             self._read_s,
         )
+        return _new(LoopStats, fields)
 
     def stop(self) -> None:
         """Make `run` return. Safe in a signal handler and from any thread."""
@@ -109,6 +114,7 @@ class Loop:
         """Publish bad if the last sample has gone stale. In lock-step only a lost link does."""
         with self._stepping:
             now = time.monotonic()
+            self._count_reconnects()
             if not self._timed and self._source.problem:
                 self._fresh_until = self._notice_at = now
             if now >= self._notice_at:
@@ -116,8 +122,11 @@ class Loop:
             if now - max(self._next_turn, self._inputs.waiting_until) < HUNG_AFTER_S:
                 self._notifier.alive(now)
 
+    def _count_reconnects(self) -> None:
+        self._reconnects = sum(max(link.connections - 1, 0) for link in self._inputs.links)
+
     def _loop(self) -> None:
-        pacer = Pacer(self._rate.period_s, time.monotonic(), follow=self._counter is not None)
+        pacer = Pacer(self._rate.period_s, time.monotonic(), follow=self._has_counter)
         try:
             while not self._stopped.is_set():
                 self._cycle(pacer)
@@ -134,10 +143,13 @@ class Loop:
             self._stopped.wait(self._source.retry_pause_s)
             return
         self._read_s = reading.received_at - reading.asked_at
+        if reading.first:
+            self._count_reconnects()
         if samples := self._advance(reading, pacer):
             self._skipped += samples - 1
             self._step(reading)
-        self._source.write_back()
+        if self._writes_back:
+            self._source.write_back()
         now = time.monotonic()
         if not samples:
             self._repeated += 1
@@ -169,21 +181,24 @@ class Loop:
         self._next_turn = due
         time.sleep(due - now)
         now = time.monotonic()
-        self._lateness_s = max(now - due, 0)
-        self._max_lateness_s = max(self._max_lateness_s, self._lateness_s)
+        self._lateness_s = lateness_s = now - due if now > due else 0.0
+        if lateness_s > self._max_lateness_s:
+            self._max_lateness_s = lateness_s
         return now
 
     def _advance(self, reading: Reading, pacer: Pacer) -> int:
         """Return how many samples the PLC has made since the last that we took."""
-        if self._counter is None:
+        if not self._has_counter:
             return self._timeline.advance(pacer.cycle_at(reading.asked_at), reading.asked_at)
         counter = reading.numbers["counter"]
-        if not math.isfinite(counter):
-            return 0
+        if type(counter) is not int:
+            if not math.isfinite(counter):
+                return 0
+            counter = round(counter)
         if self._timed and self._read_s > self._source.stale_s:
             return 0  # Stale on arrival, and too vague about when the counter had this value.
-        wrap = self._counter.wrap or self._source.device.counter_range
-        return self._timeline.advance(round(counter), reading.received_at, wrap)
+        wrap = self._wrap or self._source.device.counter_range
+        return self._timeline.advance(counter, reading.received_at, wrap)
 
     def _step(self, reading: Reading) -> None:
         sample, fresh_until = self._inputs.sample(reading)
@@ -195,11 +210,12 @@ class Loop:
             if trouble := self._trouble(time.monotonic()):
                 self._publish_bad(trouble, sample)
                 return
-            estimate = self._observer.feed(timeline.time, sample)
+            sample_time = timeline.time
+            estimate = self._observer.feed(sample_time, sample)
             self._notice_at = fresh_until
             self._samples += 1
             self._sequence += 1
-            snapshot = Snapshot(
+            fields = (
                 estimate,
                 self._sequence,
                 reading.wall_time,
@@ -208,7 +224,7 @@ class Loop:
                 sample[_ANEMOMETER],
                 self.stats,
             )
-            self._outlet.put(snapshot, timeline.time, sample, fed=True)
+            self._outlet.put(_new(Snapshot, fields), sample_time, sample, True)
         if self._timing:
             self._timing.add(self._lateness_s, self._read_s, time.monotonic() - reading.received_at)
 

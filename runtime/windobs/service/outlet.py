@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 
 from windobs.estimate import STATUS_WORDS, Estimate, Quality, reason_text
 from windobs.publish.snapshot import Snapshot
@@ -12,6 +12,18 @@ from windobs.service.recorder import Recorder
 estimate_log = logging.getLogger("windobs.estimate")
 sensor_log = logging.getLogger("windobs.sensors")
 _statuses = attrgetter(*STATUS_WORDS)
+_FLAGS = {
+    "anemometer_disagrees": (
+        "the anemometer no longer disagrees with the estimate",
+        "the anemometer disagrees with the estimate",
+    ),
+    "rotor_efficiency_low": (
+        "the rotor's efficiency is back",
+        "the rotor's efficiency has been low for a long time",
+    ),
+}
+# All that the log reports.
+_logged = itemgetter(*map(Estimate._fields.index, ("quality", "reason", *STATUS_WORDS, *_FLAGS)))
 
 
 class Outlet:
@@ -27,6 +39,7 @@ class Outlet:
         self._publish, self._write_back = publish, write_back
         self._notifier, self._recorder = notifier, recorder
         self._state = (-1, -1)
+        self._logged = ()
         self._last_fed = Estimate()
 
     def put(self, snapshot: Snapshot, time: float, sample: tuple[float, ...], fed: bool) -> None:
@@ -36,6 +49,9 @@ class Outlet:
         self._write_back(estimate)
         if self._recorder:
             self._recorder.add(snapshot.sequence, snapshot.measured_at, time, fed, sample, estimate)
+        if (logged := _logged(estimate)) == self._logged:
+            return
+        self._logged = logged
         if (state := (estimate.quality, estimate.reason)) != self._state:
             self._state = state
             self._report_state(estimate)
@@ -58,6 +74,6 @@ class Outlet:
                 if health.status != before[name].status
             ]
             sensor_log.info("sensors: %s", ", ".join(changes))
-        if estimate.anemometer_disagrees != last.anemometer_disagrees:
-            verdict = "disagrees" if estimate.anemometer_disagrees else "no longer disagrees"
-            sensor_log.warning("the anemometer %s with the estimate", verdict)
+        for flag, news in _FLAGS.items():
+            if getattr(estimate, flag) != getattr(last, flag):
+                sensor_log.warning("%s", news[getattr(estimate, flag)])

@@ -26,7 +26,7 @@ class Pacer:
         self._start = self._deadline = start
         self._follow = follow
         self._tries = 0
-        self._streak = 0
+        self._creep = 0.0
         self._probes = 0
 
     def cycle_at(self, moment: float) -> int:
@@ -44,7 +44,7 @@ class Pacer:
             self._deadline += _RETRY * self.period_s
         share = min(_RETRY * 2**self._tries, 1, max(_RETRY, _LONGEST_RETRY_S / self.period_s))
         self.due = max(self.due + share * self.period_s, now)
-        self._tries, self._streak = min(self._tries + 1, 8), 0
+        self._tries, self._creep = min(self._tries + 1, 8), 0
 
     def seek(self, asked_at: float, now: float) -> None:
         """Move on from a connection's first read: look for the counter's edge in small steps."""
@@ -52,20 +52,22 @@ class Pacer:
             self.next_cycle(asked_at, now)
             return
         self.due = self._deadline = asked_at + _RETRY * self.period_s
-        self._probes, self._tries, self._streak = round(1 / _RETRY), 0, 0
+        self._probes, self._tries, self._creep = round(1 / _RETRY), 0, 0
 
     def missed(self, now: float) -> int:
         """Count the deadlines that have passed since the current read was due."""
-        return max(math.floor((now - self.due) / self.period_s), 0)
+        late_s = now - self.due
+        return 0 if late_s < self.period_s else math.floor(late_s / self.period_s)
 
     def next_cycle(self, asked_at: float, now: float) -> None:
         """Move on. Of the deadlines that have passed, only the latest is kept: never a burst."""
-        self._deadline += self.period_s * max(
-            math.floor((asked_at - self._deadline) / self.period_s) + 1,
-            math.floor((now - self._deadline) / self.period_s),
-            1,
-        )
-        if self._follow:
-            self._streak += 1
-            self._deadline -= min(_CREEP * self._streak, _MAX_CREEP) * self.period_s
+        periods = 1
+        if now >= self._deadline + self.period_s:
+            periods = max(
+                math.floor((asked_at - self._deadline) / self.period_s) + 1,
+                math.floor((now - self._deadline) / self.period_s),
+            )
+        if self._follow and self._creep < _MAX_CREEP:
+            self._creep += _CREEP
+        self._deadline += (periods - self._creep) * self.period_s
         self.due, self._tries, self._probes = self._deadline, 0, 0

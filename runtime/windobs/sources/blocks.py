@@ -50,7 +50,7 @@ class Block:
         if self._holds_bits:
             bits, start = int.from_bytes(reply[2:], "little"), self.request.address
             return ((name, bits >> p.address - start & 1) for name, p in self.points.items())
-        return zip(self.points, self._unpack(bytes(self._reorder(reply))), strict=True)
+        return zip(self.points, self._unpack(bytes(self._reorder(reply))))  # noqa: B905 (slower)
 
     def in_use(self) -> list["Block"]:
         """This block, or what is read in its place."""

@@ -83,11 +83,12 @@ class Link:
             self.log.info("%s: %s %s", self.table, news, self.config.address)
         if self._conditions:
             self._apply_conditions(numbers, problems)
-        if problems != self.signal_problems:
+        if (problems or self.signal_problems) and problems != self.signal_problems:
             self.signal_problems = problems
             self._report_signals(problems)
-        fresh_until = min(received_at, asked_at + _ANSWER_S) + self.stale_s
-        return Reading(numbers, asked_at, received_at, time.time(), first, fresh_until)
+        born_at = received_at if received_at < asked_at + _ANSWER_S else asked_at + _ANSWER_S
+        fields = numbers, asked_at, received_at, time.time(), first, born_at + self.stale_s
+        return tuple.__new__(Reading, fields)
 
     def offer(self, estimate: Estimate) -> None:
         """Name the estimate for the next `write_back`."""

@@ -105,7 +105,7 @@ class _Wire:
         """Return what has arrived, or nothing once the time is up."""
         left_s = deadline - time.monotonic()
         # If it is we who are late, the reply may be waiting. A flood must still end, though.
-        if left_s < -_LATEST_REPLY_S or not self._poller.poll(max(left_s, 0) * 1000):
+        if left_s < -_LATEST_REPLY_S or not self._poller.poll(left_s * 1000 if left_s > 0 else 0):
             return b""
         if not (chunk := os.read(self._fd, _MAX_FRAME)):
             raise LinkError("the device closed the connection")
@@ -124,11 +124,14 @@ class TcpWire(_Wire):
 
     def exchange(self, request: Request, timeout_s: float) -> bytes:
         """Return the answer's protocol data unit, which may be an exception."""
-        device_id, _, _, pdu, _, _ = request
+        device_id, _, _, pdu, head, size = request
         self._transaction = transaction = self._transaction % 0xFFFF + 1
         self._send(_HEADER.pack(transaction, 0, len(pdu) + 1, device_id) + pdu)
         deadline = self._begin_wait(timeout_s)
+        expected = _HEADER.pack(transaction, 0, size + 1, device_id) + head
         while chunk := self._receive(deadline):
+            if len(chunk) == 7 + size and chunk[: len(expected)] == expected and not self._data:
+                return chunk[7:]  # The usual case, at a fraction of the cost.
             self._data += chunk
             while len(data := self._data) > _HEADER.size:
                 answers, protocol, length, sender = _HEADER.unpack_from(data)

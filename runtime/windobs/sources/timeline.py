@@ -11,6 +11,7 @@ from windobs.sources.device import stale_after_s
 # PLCs that run slow.
 RATE_TOLERANCE = 0.1
 _JUMPS_FOR_MISMATCH = 3
+_CHECK_EVERY_S = 0.1
 # Both grow for slow data as that age does. A break is longer than any gap that the observer
 # bridges, so that it warms up anew.
 _WINDOW_S = 2.5
@@ -36,6 +37,7 @@ class Timeline:
         self._ticks = 0
         self._jumps = 0
         self._window = (0, math.nan)
+        self._check_at = -math.inf
 
     @property
     def time(self) -> float:
@@ -58,8 +60,7 @@ class Timeline:
             return 1
         steps = (raw - last) % wrap if wrap else raw - last
         forward = 0 < steps < (wrap or math.inf) / 2
-        agrees = steps > 0 and self._agrees(steps, elapsed_s, self._slack_s)
-        if not (agrees if self._timed else forward):
+        if not (steps > 0 and self._agrees(steps, elapsed_s) if self._timed else forward):
             self._count = self._count + steps if forward else raw
             self._break(last, raw, elapsed_s)
             return 1
@@ -67,14 +68,16 @@ class Timeline:
         self._count += steps
         self._ticks += steps
         self._jumps = 0
-        if self._timed:
+        if self._timed and at >= self._check_at:
+            self._check_at = at + _CHECK_EVERY_S
             self._check_rate()
         samples = self._count // self._stride - before // self._stride
         # A PLC that refreshes its registers once in a slow stride may be a step short of it.
         return samples or int(self._slowness > 1.01 and 2 * steps > self._stride)
 
-    def _agrees(self, steps: int, elapsed_s: float, slack_s: float) -> bool:
-        return abs(steps * self.cycle_s - elapsed_s) <= slack_s + RATE_TOLERANCE * elapsed_s
+    def _agrees(self, steps: int, elapsed_s: float, slack: bool = True) -> bool:
+        bound_s = RATE_TOLERANCE * elapsed_s + (self._slack_s if slack else 0.0)
+        return -bound_s <= steps * self.cycle_s - elapsed_s <= bound_s
 
     def _break(self, last: int, raw: int, elapsed_s: float) -> None:
         gap_s = max(elapsed_s if self._timed else 0, BREAK_S * self._slowness)
@@ -89,11 +92,11 @@ class Timeline:
 
     def _check_rate(self) -> None:
         steps, elapsed_s = self._ticks - self._window[0], self._at - self._window[1]
-        if not self._agrees(steps, elapsed_s, self._slack_s):
+        if not self._agrees(steps, elapsed_s):
             self._set_mismatch(steps, elapsed_s)
         elif elapsed_s < _WINDOW_S * self._slowness:
             return
-        elif self.mismatch and self._agrees(steps, elapsed_s, slack_s=0):
+        elif self.mismatch and self._agrees(steps, elapsed_s, slack=False):
             self.mismatch = False
             log.info("the counter agrees with cycle_s again")
         self._window = (self._ticks, self._at)
