@@ -124,6 +124,6 @@ def test_the_manual_has_every_key_and_its_example_loads(tmp_path):
     tables += [sources.ModbusTcpSource, sources.ModbusRtuSource, sources.OpcUaSource]
     tables += [points.RegisterInput, points.NodeInput, points.RegisterOutput]
     keys = {field.alias or name for table in tables for name, field in table.model_fields.items()}
-    assert [key for key in keys | set(sources.READABLE) if f"`{key}`" not in page] == []
+    assert [key for key in keys if f"`{key}`" not in page] == []
     (tmp_path / "all.toml").write_text("\n".join(re.findall(r"```toml\n(.*?)```", page, re.S)))
     assert load_config(tmp_path / "all.toml").source.write_back

@@ -134,6 +134,6 @@ def test_a_modbus_service_imports_numba_late_and_asyncua_never(tmp_path):
     script = (
         "import sys, windobs.service.main as m, windobs.service.config as c;"
         f"m.Inputs(c.load_config({str(config)!r}), 0.01);"
-        "print({'asyncua', 'numba', 'scipy', 'windobs_hil'} & set(sys.modules))"
+        "print({'asyncua', 'cryptography', 'numba', 'scipy', 'windobs_hil'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

@@ -8,7 +8,8 @@ from typing import TypeVar
 
 from asyncua import Client, ua
 
-from windobs.common.security import Identity, Login, secure_client
+from windobs.common.identity import Identity, secure_client
+from windobs.common.security import Login
 from windobs.sources.device import LinkError
 
 # Every failure reaches the log as a LinkError, once; asyncua would add tracebacks to each try.
