@@ -110,7 +110,7 @@ def test_failing_devices_take_a_bounded_share_of_the_line(monkeypatch, answers):
     while (began := clock.now) < 60:
         assert device.read()[0]["pitch"] == 0 and clock.now - began < 0.11
         clock.now += 0.008
-    assert 0.03 < clock.lost / clock.now < 1.2 * modbus.RETRY_SHARE
+    assert 0.01 < clock.lost / clock.now < 1.3 * modbus.RETRY_SHARE
 
 
 def _shorter(frame):

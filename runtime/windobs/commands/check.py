@@ -13,7 +13,7 @@ import numpy as np
 from windobs.bundle import Bundle
 from windobs.commissioning.capture import Capture, capture_all
 from windobs.commissioning.findings import find_all
-from windobs.commissioning.links import counter_wrap, measure_cycle, measure_refresh
+from windobs.commissioning.links import counter_wrap, link_notes, measure_cycle
 from windobs.errors import InputError, printable
 from windobs.service.config import ServiceConfig, load_config
 from windobs.service.rate import Rate, choose_rate
@@ -107,14 +107,7 @@ def _place(point: RegisterInput | NodeInput | Constant) -> str:
 
 def _notes(rate: Rate, captures: list[Capture]) -> Iterator[str]:
     """What is worth knowing, yet no mistake."""
-    source = captures[0]
-    if "counter" not in source.raw:
-        yield "without a counter, the service cannot tell that the PLC's program has stopped"
-    if len(source.time) and np.median(source.read_s) > rate.period_s:
-        yield "a read takes longer than the loop's period, so samples will be skipped"
-    elif len(source.time) and (refresh_s := measure_refresh(source)) > 1.8 * rate.period_s:
-        yield f"new values come every {refresh_s * 1e3:.0f} ms, less often than the loop reads"
-    yield from (f"{capture.table}: {note}" for capture in captures for note in capture.notes)
+    yield from (note for capture in captures for note in link_notes(capture, rate.period_s))
     if any(len(capture.raw.keys() & ENCODERS) == 1 for capture in captures):
         yield "the encoders are on two devices, so any delay between their reads shows as torsion"
     if any(capture.config.write_back for capture in captures):

@@ -9,7 +9,7 @@ from windobs.checks.mistakes import Array
 from windobs.commissioning.capture import Capture
 from windobs.commissioning.decoding import better_decoding
 from windobs.signals import SLOWEST_PERIOD_S
-from windobs.sources.config import ModbusRtuSource
+from windobs.sources.config import MAY_BE_SLOW, ModbusRtuSource
 from windobs.sources.modbus_wire import SILENT_OR_GARBLED
 from windobs.sources.points import RegisterInput
 from windobs.sources.timeline import RATE_TOLERANCE
@@ -103,11 +103,29 @@ def _counter(capture: Capture, cycle_s: float | None) -> Iterator[str]:
         yield f"{name} hardly moves, but cycle_s is {cycle_s:g} s"
 
 
+def link_notes(capture: Capture, period_s: float) -> Iterator[str]:
+    """What is worth knowing about a device in a loop with this period, yet no mistake."""
+    yield from (f"{capture.table}: {note}" for note in capture.notes)
+    if capture.table != "source":
+        return
+    if "counter" not in capture.raw:
+        yield "without a counter, the service cannot tell that the PLC's program has stopped"
+    if not len(capture.time):
+        return
+    if np.median(capture.read_s) > period_s:
+        yield "a read takes longer than the loop's period, so samples will be skipped"
+    elif 1.8 * period_s < (refresh_s := _measure_refresh(capture)) <= _IN_TIME * capture.stale_s:
+        yield f"new values come every {refresh_s * 1e3:.0f} ms, less often than the loop reads"
+
+
 def _slow_refresh(capture: Capture) -> list[str]:
-    if not (refresh_s := measure_refresh(capture)) > _IN_TIME * capture.stale_s:
+    if not (refresh_s := _measure_refresh(capture)) > _IN_TIME * capture.stale_s:
         return []
     refresh_s = float(f"{refresh_s:.2g}")
     found = f"{capture.table} refreshes its values only every {refresh_s * 1e3:.0f} ms"
+    if capture.table != "source":
+        may_be_slow = capture.raw.keys() <= MAY_BE_SLOW
+        return [f"{found}: {f'set cycle_s = {refresh_s:g}' if may_be_slow else 'make it faster'}"]
     if refresh_s > (1 + RATE_TOLERANCE) * SLOWEST_PERIOD_S:
         return [f"{found}, and the observer needs them every {SLOWEST_PERIOD_S:g} s"]
     refresh_s = min(refresh_s, SLOWEST_PERIOD_S)
@@ -117,7 +135,7 @@ def _slow_refresh(capture: Capture) -> list[str]:
     return [f"{found}: make it faster, or set {key}"]
 
 
-def measure_refresh(capture: Capture) -> float:
+def _measure_refresh(capture: Capture) -> float:
     """The seconds between two updates of a device's values; NaN if the reads do not show it.
 
     A steady signal changes seldom too, so the evidence must be the counter, or several signals that
@@ -126,7 +144,8 @@ def measure_refresh(capture: Capture) -> float:
     changed = {name: abs(np.diff(values)) > 0 for name, values in capture.raw.items()}
     counter = np.diff(capture.time[1:][changed.pop("counter", [])])
     periods = [float(np.median(counter))] if len(counter) else []
-    counts = np.sum([*changed.values(), np.zeros(len(capture.time) - 1)], axis=0)
+    fast = [changes for name, changes in changed.items() if name not in MAY_BE_SLOW]
+    counts = np.sum([*fast, np.zeros(len(capture.time) - 1)], axis=0)
     values = np.diff(capture.time[1:][counts > 0])
     if len(values) > 1 and np.median(counts[counts > 0]) > 1:
         low, middle, high = np.percentile(values, (25, 50, 75))

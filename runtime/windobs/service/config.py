@@ -12,14 +12,11 @@ from windobs.common.schema import Table, read_toml, validate
 from windobs.errors import InputError
 from windobs.publish.config import PublishConfig
 from windobs.signals import ENCODERS, SLOWEST_PERIOD_S, missing_inputs
-from windobs.sources.config import Source
-from windobs.sources.inputs import FAST_CYCLE_S
+from windobs.sources.config import FAST_CYCLE_S, MAY_BE_SLOW, Source
 from windobs.sources.points import Number
 
 FORMAT_VERSION = 1
 MAX_DEVICES = 8
-# What changes so slowly that its latest value can stand in for many samples of the source.
-_MAY_BE_SLOW = {"counter", "anemometer", "air_density", "yaw_error", "generating"}
 
 DeviceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")]
 
@@ -107,7 +104,7 @@ class ServiceConfig(Table):
             )
         longest_s = max(FAST_CYCLE_S, cycle_s, 1 / (self.loop.rate_hz or math.inf))
         for name, device in self.devices.items():
-            fast = sorted(device.points.keys() - _MAY_BE_SLOW)
+            fast = sorted(device.points.keys() - MAY_BE_SLOW)
             if fast and (device.cycle_s or 0) > longest_s:
                 raise ValueError(
                     f"devices.{name}.cycle_s: {device.cycle_s:g} s is too slow for {fast[0]}, "

@@ -29,6 +29,10 @@ from windobs.sources.registers import MAX_BLOCK
 
 READABLE = ("counter", *INPUTS)
 VALID = ".valid"  # After a signal's name, it names the word that says whether the signal is valid.
+# A secondary device that is slower than both this and the source may only give MAY_BE_SLOW: what
+# changes so slowly that its latest value can stand in for many samples.
+FAST_CYCLE_S = 0.1
+MAY_BE_SLOW = {"counter", "anemometer", "air_density", "yaw_error", "generating"}
 
 In = TypeVar("In", bound=Input)
 Out = TypeVar("Out", bound=Output)

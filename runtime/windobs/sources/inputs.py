@@ -7,15 +7,13 @@ from typing import Self
 from windobs.errors import InputError
 from windobs.estimate import Estimate
 from windobs.signals import ENCODERS, INPUTS, missing_inputs
-from windobs.sources.config import Devices
+from windobs.sources.config import FAST_CYCLE_S, Devices
 from windobs.sources.device import stale_after_s
 from windobs.sources.link import Link, Reading
 from windobs.sources.secondary import SecondaryDevice
 
 # After the source has answered, other devices get this share of a period to do so too.
 _GRACE = 0.08
-# A secondary device with a cycle longer than this may miss one update.
-FAST_CYCLE_S = 0.1
 # The observer takes a sample that ends after this many values, or after any later one.
 _SHORTEST = INPUTS.index("tower_acceleration") + 1
 # In lock-step a lost reply is a lost sample, and a busy bench is no reason to lose one.
@@ -107,7 +105,7 @@ def make_links(config: Devices, period_s: float) -> list[Link]:
     for table, source in config.sources.items():
         stale_s = math.inf if config.lock_step else stale_after_s(period_s)
         if links and source.cycle_s and source.cycle_s > FAST_CYCLE_S:
-            stale_s = max(stale_s, 2.5 * source.cycle_s)
+            stale_s = max(stale_s, 2.5 * source.cycle_s)  # It may miss one update.
         try:
             links.append(Link(table, source, config.base_dir, stale_s, names))
         except InputError as error:

@@ -26,7 +26,7 @@ _SERIAL_MAX_GAP = 10
 
 # A failed block is tried again after a pause that doubles. Failures take at most RETRY_SHARE of
 # the line's time, of which they may save up _CREDIT_S, so that a lost frame is repeated at once.
-RETRY_SHARE, _CREDIT_S = 0.05, 0.15
+RETRY_SHARE, _CREDIT_S = 0.02, 0.15
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 5.0
 # A split block's signals are being read, so joining it again can wait.
 _LONGEST_SPLIT_PAUSE_S = 300.0
