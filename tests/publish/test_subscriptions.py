@@ -281,6 +281,12 @@ def test_a_waiting_publish_request_can_be_cancelled_or_time_out(bare):
         bare.answer()
 
 
+def test_items_take_turns_when_a_message_holds_too_few(bare):
+    bare.subscribe(*(item("Sequence", handle) for handle in range(3)), MaxNotificationsPerPublish=2)
+    handles = [handle for handle, _ in islice(bare.values(), 4)]
+    assert handles[:3] == [0, 1, 2]
+
+
 def test_the_subscription_of_the_highest_priority_goes_first(bare):
     numbers = [bare.subscribe(item("Sequence"), Priority=each)[0] for each in (1, 9, 5)]
     assert bare.call("Publish").Parameters.SubscriptionId == numbers[1]

@@ -31,7 +31,8 @@ async def subscribe(host: str, port: int, interval_s: float, deliver: Deliver) -
             for item in getattr(data, "MonitoredItems", ()):
                 step = steps.setdefault(item.Value.SourceTimestamp, {})
                 step[NAMES[item.ClientHandle]] = item.Value.Value.Value
-        for stamp in [stamp for stamp, step in steps.items() if step.keys() >= _EVERY_STEP]:
+        whole = [stamp for stamp, step in steps.items() if step.keys() >= _EVERY_STEP]
+        for stamp in sorted(whole, key=lambda stamp: steps[stamp]["Sequence"]):
             latest.update(steps.pop(stamp))
             values = [math.nan if latest[name] is None else latest[name] for name in NAMES]
             age_s = wall_time - stamp.timestamp() if stamp else math.nan

@@ -2,7 +2,6 @@
 
 import itertools
 import time
-from collections import deque
 from math import isfinite
 from typing import Any, TypeVar
 
@@ -17,6 +16,7 @@ MAX_KEEP_ALIVE_S = 60.0
 # A client that stalls or reconnects keeps even its fastest subscription.
 MIN_LIFETIME_S = 60.0
 MAX_LIFETIME_S = 600.0
+_USUAL_VALUE_BYTES = 34  # A Double with its handle, status and timestamps.
 
 Revised = TypeVar("Revised", ua.CreateSubscriptionResult, ua.ModifySubscriptionResult)
 _ids = itertools.count()
@@ -65,25 +65,22 @@ class Subscription:
         return (self.sent_at + self._keep_alive_s,) * 2
 
     def take(self, waiting: list[Item], room: int, now: float) -> tuple[list[bytes], bool]:
-        """Take values from each item in turn until `room` bytes are used. Say if more wait."""
+        """Take an equal share from each item, within `room` bytes. Say whether more are waiting."""
         values: list[bytes] = []
-        turns = deque(waiting)
-        while turns and len(values) < self._limit:
-            item = turns[0]
-            room -= len(item.queue[0]) + 4
-            if room < 0 and values:
+        most = min(self._limit, room // _USUAL_VALUE_BYTES)
+        share = max(1, most // (len(waiting) or 1))
+        for place, item in enumerate(waiting):
+            left = share
+            while left and item.queue and (len(item.queue[0]) + 4 <= room or not values):
+                values.append(item.take())
+                left, room = left - 1, room - len(values[-1])
+            if (left and item.queue) or len(values) >= most:  # The next message starts further on.
+                done = set(waiting[: place + (left < share)])
+                self.items = dict(sorted(self.items.items(), key=lambda pair: pair[1] in done))
                 break
-            values.append(item.take())
-            if item.queue:
-                turns.rotate(-1)
-            else:
-                turns.popleft()
-        if turns:  # The next message starts with the item that was next.
-            order = {item: place for place, item in enumerate(turns)}
-            pairs = sorted(self.items.items(), key=lambda pair: order.get(pair[1], len(order)))
-            self.items = dict(pairs)
+        more = any(item.queue for item in waiting)
         self.sent_at = self.used_at = now
         if values:
             self.number = self.number % 0xFFFF_FFFF + 1
-            self._due = 0.0 if turns else now + self.interval_s
-        return values, bool(turns)
+            self._due = 0.0 if more else now + self.interval_s
+        return values, more
