@@ -1,18 +1,28 @@
 """One timed run of the live chain, with every instrument on it."""
 
 import math
+import os
 import signal
+import subprocess
+import sys
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
+import psutil
 
 from windobs.bundle import load_bundle
+from windobs.estimate import Quality
+from windobs.signals import BLADES, INPUTS
 from windobs_files.readers import read_trace
-from windobs_files.trace import DATA
+from windobs_files.trace import DATA, Trace
 from windobs_hil.bench.crowd import Crowd
 from windobs_hil.bench.probes import Usage, WakeUps, cyclictest, metric_p99, usage
 from windobs_hil.plc import Setup, build_program
@@ -55,6 +65,24 @@ class LiveRun:
         return len(self._cycles) - len(np.unique(self._cycles))
 
 
+class Footprint(NamedTuple):
+    """CPU is in percent of a core."""
+
+    cpu: float
+    loop_cpu: float
+    megabytes: float
+    steps_per_s: float
+
+
+def drivetrain_trace() -> Trace:
+    """The turbulent trace with the signals that every release knows, so that figures compare."""
+    trace = read_trace(TRACE)
+    signals = {name: trace.signals[name] for name in INPUTS[:10] if name in trace.signals}
+    if "pitch" not in signals:
+        signals["pitch"] = np.mean([trace.signals[name] for name in BLADES], axis=0)
+    return Trace(trace.name, trace.time, signals)
+
+
 @contextmanager
 def playing(protocol: str, rate_hz: float = 100.0, priority: int = 0) -> Iterator[Chain]:
     """Yield a chain whose PLC replays turbulence without end. The service has all its servers."""
@@ -62,7 +90,7 @@ def playing(protocol: str, rate_hz: float = 100.0, priority: int = 0) -> Iterato
     wiring = Wiring(protocol=protocol, endless=True, loop=loop, servers=("modbus", "http"))
     machine, setup = load_bundle(wiring.bundle).machine, Setup(rate_hz, *_WINDOW_S, noise_seed=0)
     _fill_compile_cache()
-    with Chain(build_program(read_trace(TRACE), machine, setup), wiring) as chain:
+    with Chain(build_program(drivetrain_trace(), machine, setup), wiring) as chain:
         chain.plc.call("play")
         yield chain
 
@@ -87,6 +115,42 @@ def run_live(
     return LiveRun(
         duration_s, 1 / rate_hz, updates, usages, timing, published, peer, float(slowest), notes
     )
+
+
+def run_beside(checkout: Path, duration_s: float, protocol: str, priority: int) -> list[Footprint]:
+    """Run our service and another checkout's at once, so that both meet the same load."""
+    with (
+        playing(protocol, priority=priority) as ours,
+        playing(protocol, priority=priority) as other,
+    ):
+        other.service.stop()
+        with _importing_from(checkout):
+            code = "import windobs; windobs.Observer()"  # Fills its compile cache.
+            if subprocess.run([sys.executable, "-P", "-c", code], capture_output=True).returncode:
+                raise RigError(f"{checkout}: its observer does not run in this environment")
+            other.service.start()
+        other.take()
+        other.await_update(lambda update: update.quality == Quality.GOOD, "a good estimate")
+        with ThreadPoolExecutor() as pool:
+            return list(pool.map(partial(_footprint, duration_s), (ours, other)))
+
+
+def _footprint(duration_s: float, chain: Chain) -> Footprint:
+    loop = psutil.Process(chain.service.process.pid)
+    loop_s = -sum(loop.cpu_times()[:2])
+    updates, usages = _watch(chain, duration_s)
+    loop_s += sum(loop.cpu_times()[:2])
+    span_s, cpu_s = usages[-1].at - usages[0].at, usages[-1].cpu_s - usages[0].cpu_s
+    most = max(each.megabytes for each in usages)
+    return Footprint(100 * cpu_s / span_s, 100 * loop_s / span_s, most, len(updates) / duration_s)
+
+
+@contextmanager
+def _importing_from(checkout: Path) -> Iterator[None]:
+    """Make the Python processes that start within the block take their packages from there."""
+    folders = [str(checkout.resolve() / name) for name in ("runtime", "design", "files", "hil")]
+    with patch.dict(os.environ, PYTHONPATH=os.pathsep.join(folders)):
+        yield
 
 
 def _fill_compile_cache() -> None:

@@ -2,18 +2,20 @@
 
 import argparse
 import math
+import signal
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import nullcontext
+from pathlib import Path
 
 import numpy as np
 
 from windobs.errors import InputError
 from windobs.estimate import Quality
 from windobs_hil.bench.figure import Figure, Section, amount
-from windobs_hil.bench.live import LiveRun, playing, run_live
+from windobs_hil.bench.live import LiveRun, playing, run_beside, run_live
 from windobs_hil.bench.probes import processors_awake
 from windobs_hil.plc import PROTOCOLS
 from windobs_hil.rig.chain import Chain
@@ -23,7 +25,7 @@ PRIORITY = 80
 SUBSCRIBERS = 20
 FLAT_MB = 2.0  # Memory that grows by no more than this is flat.
 _SHORT_S = 60.0
-_RESTARTS = 3
+_TRIALS = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,6 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--priority", type=int, default=PRIORITY, help="0 for none (default: %(default)d)")
     add("--no-idle", action="store_true", help="keep the processors from sleeping, as idle=poll")
     add("--protocol", choices=PROTOCOLS, default=PROTOCOLS[0], help="of the PLC at 100 Hz")
+    add(
+        "--against",
+        type=Path,
+        metavar="CHECKOUT",
+        help="measure only CPU and memory, beside the service of an older release's source",
+    )
 
 
 def measure(args: argparse.Namespace) -> Iterator[Section]:
@@ -45,8 +53,30 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
         raise InputError(f"--duration {args.duration:g}: must be from 1 to 86400 s")
     if not 0 <= args.priority <= 99:
         raise InputError(f"--priority {args.priority}: must be from 0 to 99")
+    if args.against and not (args.against / "runtime/windobs").is_dir():
+        raise InputError(f"--against {args.against}: holds no runtime/windobs")
     with processors_awake() if args.no_idle else nullcontext():
-        yield from measure_loop(args.duration, args.priority, args.protocol)
+        if args.against:
+            yield _compare(args.against, args.duration, args.priority, args.protocol)
+        else:
+            yield from measure_loop(args.duration, args.priority, args.protocol)
+
+
+def _compare(checkout: Path, duration_s: float, priority: int, protocol: str) -> Section:
+    ours, old = runs = run_beside(checkout, duration_s, protocol, priority)
+    head = ("", "CPU of a core", "of it the loop's process", "memory", "steps received")
+    rows = [
+        (name, *map(amount, run, ("%", "%", "MB", "/s")))
+        for name, run in zip(("this release", str(checkout)), runs, strict=True)
+    ]
+    return Section(
+        f"Two services at once: 100 Hz over {protocol} for {duration_s:g} s, one subscriber each",
+        [
+            Figure("CPU against the older one", ours.cpu / old.cpu, "times", most=0.6),
+            Figure("Memory against the older one", ours.megabytes / old.megabytes, "times", most=1),
+        ],
+        table=[head, *rows],
+    )
 
 
 def measure_loop(
@@ -69,7 +99,9 @@ def measure_loop(
     yield Section(
         f"1 kHz over modbus-tcp for {short_s:g} s", [*_samples(fast), *_timing(fast), _cpu(fast)]
     )
-    yield _restart(protocol)
+    with playing(protocol) as chain:
+        yield _silence(chain)
+        yield _restart(chain)
 
 
 def _timing(run: LiveRun, judged: bool = False) -> list[Figure]:
@@ -147,12 +179,33 @@ def _crowding(crowded: LiveRun, quiet: LiveRun) -> list[Figure]:
     ]
 
 
-def _restart(protocol: str) -> Section:
-    with playing(protocol) as chain:
-        publishes, good = zip(*(_restart_once(chain) for _ in range(_RESTARTS)), strict=True)
+def _silence(chain: Chain) -> Section:
+    processes = {"the PLC": chain.plc.process, "the loop": chain.service.process}
+    delays_s = {
+        name: max(_silence_once(chain, process) for _ in range(_TRIALS))
+        for name, process in processes.items()
+    }
+    return Section(
+        f"From a silence to bad at the subscriber, slowest of {_TRIALS}",
+        [Figure(f"When {name} hangs", 1e3 * s, "ms", most=200) for name, s in delays_s.items()],
+    )
+
+
+def _silence_once(chain: Chain, process: subprocess.Popen[bytes]) -> float:
+    chain.take()
+    chain.await_update(lambda update: update.quality == Quality.GOOD, "a good estimate")
+    process.send_signal(signal.SIGSTOP)
+    began = time.monotonic()
+    bad = chain.await_update(lambda u: u.received_at > began and u.quality == Quality.BAD, "bad")
+    process.send_signal(signal.SIGCONT)
+    return bad.received_at - began
+
+
+def _restart(chain: Chain) -> Section:
+    publishes, good = zip(*(_restart_once(chain) for _ in range(_TRIALS)), strict=True)
     bare = f"Python with numba and asyncua: {amount(_bare_python()[0], 's')}"
     return Section(
-        f"Restart from a warm compile cache, slowest of {_RESTARTS}",
+        f"Restart from a warm compile cache, slowest of {_TRIALS}",
         [
             Figure("First step at the subscriber", max(publishes), "s", most=5, peer=bare),
             Figure("First good estimate", max(good), "s"),

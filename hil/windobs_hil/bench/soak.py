@@ -15,17 +15,19 @@ from windobs.bundle import load_bundle
 from windobs.errors import InputError
 from windobs.estimate import Quality
 from windobs.signals import ENCODERS
-from windobs_files.readers import read_trace, read_truth
+from windobs_files.readers import read_truth
 from windobs_files.scoring import Scorer
 from windobs_files.trace import Array, Trace, Truth
 from windobs_hil.bench.figure import Figure, Section, amount
-from windobs_hil.bench.live import TRACE, playing
+from windobs_hil.bench.live import TRACE, drivetrain_trace, playing
 from windobs_hil.bench.loop import FLAT_MB
 from windobs_hil.bench.probes import fetch, usage
 from windobs_hil.rig.chain import PUBLISHING_INTERVAL_S, Chain
+from windobs_hil.rig.opcua_subscriber import subscription
 from windobs_hil.rig.processes import ANSWER_WITHIN_S
 from windobs_hil.rig.service import LOOPBACK
 from windobs_hil.rig.subscriber import SUBSCRIBERS, follower
+from windobs_hil.rig.update import NAMES
 from windobs_hil.sensors import add_noise, with_encoders
 
 HOURS = 24.0
@@ -89,7 +91,7 @@ def _growth(megabytes: list[float]) -> float:
 
 def _closed_lap() -> Trace:
     """Blend the trace's end into its start, so that it can follow itself without a jump."""
-    trace, truth = read_trace(TRACE), read_truth(TRACE)
+    trace, truth = drivetrain_trace(), read_truth(TRACE)
     assert truth is not None
     first, blend = np.searchsorted(trace.time, (_START_UP_S, _BLEND_S))
     weight = np.sin(np.linspace(0, math.pi / 2, blend + 1)) ** 2
@@ -122,6 +124,7 @@ def soak_links(protocol: str, reconnects: int = RECONNECTS) -> Section:
                 _drop_service(chain)
                 for name in SUBSCRIBERS:
                     asyncio.run(_visit(name, chain.ports[name]))
+                asyncio.run(_vanish(chain.ports["opcua"]))
                 fetch(chain.ports["http"], "/healthz")
                 chain.take()
             time.sleep(1.0)  # The last connections take a moment to close.
@@ -133,7 +136,7 @@ def soak_links(protocol: str, reconnects: int = RECONNECTS) -> Section:
     total = f"of {amount(after.megabytes, 'MB')}"
     return Section(
         f"{reconnects:,} reconnects each: to the PLC over {protocol}, and of OPC UA, Modbus and "
-        "HTTP clients. Growth counts from a fifth of them",
+        "HTTP clients, with as many sessions left open. Growth counts from a fifth of them",
         [
             Figure("Reconnects that the service counted", counted, least=reconnects),
             Figure("Memory", after.megabytes - before.megabytes, "MB", most=FLAT_MB, peer=total),
@@ -163,3 +166,12 @@ async def _visit(protocol: str, port: int) -> None:
     task.cancel()
     with suppress(asyncio.CancelledError):
         await task
+
+
+async def _vanish(port: int) -> None:
+    """Subscribe, and lose the connection, so that the session stays and its queues fill."""
+    with suppress(ConnectionError):
+        async with subscription(
+            LOOPBACK, port, PUBLISHING_INTERVAL_S, NAMES, lambda _: None
+        ) as client:
+            client.disconnect_socket()
