@@ -29,6 +29,7 @@ def design(turbine: Turbine, observer: ObserverKind = "certified", rate_hz: floa
         corrections=corrections_for(turbine),
         noise=keys.noise,
         tuning=keys.tuning,
+        thresholds=keys.thresholds,
         paper=None if observer == "certified" else design_paper(turbine, observer, rate_hz),
         certified=design_certified(machine, find_region(turbine, rotor), rate_hz),
         rotor=rotor,

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from windobs.bundle.certified_gains import SensorNoise, Tuning
 from windobs.bundle.machine import Machine
+from windobs.bundle.thresholds import Thresholds
 from windobs.common.files import relative_to
 from windobs.common.schema import read_toml, validate
 from windobs.errors import InputError
@@ -28,6 +29,7 @@ class TurbineFile(Machine):
     blade: BladeKeys = BladeKeys()
     noise: SensorNoise = SensorNoise()
     tuning: Tuning = Tuning()
+    thresholds: Thresholds = Thresholds()
     calibration: dict[str, float] = Field(default_factory=dict)  # Any keys of Corrections.
 
 

@@ -3,6 +3,7 @@ import math
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -126,8 +127,24 @@ def test_a_damaged_bundle_is_refused_by_name(tmp_path, capsys, damage, cause):
 
 
 @pytest.fixture(scope="module")
-def core():
-    return Observer(BUNDLE)._cores[0]
+def cores():
+    return Observer(BUNDLE)._cores
+
+
+# The kernel's inner functions can be called only from compiled code.
+@numba.njit
+def kernel_torque(cores, premise, speed, pitch, wind):
+    return continued_torque(cores[0].certified, cores[0].rotor, premise, speed, pitch, wind)
+
+
+@numba.njit
+def kernel_cq(cores, tsr, pitch):
+    return torque_coefficient(cores[0].rotor, tsr, pitch)
+
+
+@numba.njit
+def kernel_step(cores):
+    step_certified(cores[0].certified, cores[0].rotor, cores[0].inputs)
 
 
 @given(
@@ -138,21 +155,21 @@ def core():
     gap=st.floats(0.01, 50),
 )
 def test_the_kernels_torque_keeps_its_slope_bounds_for_any_two_winds(
-    core, premise, density, pitch, wind, gap
+    cores, premise, density, pitch, wind, gap
 ):
     low, high = (
-        continued_torque(core["certified"], core["rotor"], premise, premise / density, pitch, v)
-        for v in (wind, wind + gap)
+        kernel_torque(cores, premise, premise / density, pitch, v) for v in (wind, wind + gap)
     )
     slope = (high - low) / gap / (torque_per_slope(MACHINE) * premise)
     assert REGION.slope_bounds[0] <= slope <= REGION.slope_bounds[1]
 
 
 @pytest.mark.parametrize("index", range(len(BUNDLE.certified.modes)))
-def test_the_lyapunov_function_falls_along_random_runs_of_the_real_kernel(core, index):
+def test_the_lyapunov_function_falls_along_random_runs_of_the_real_kernel(cores, index):
     """The plant is the bundle's model on the plain table, with pitch, load and density leaping."""
     mode, random = BUNDLE.certified.modes[index], np.random.default_rng(index)
     a, aerodynamic, generator = discrete_model(MACHINE, BUNDLE.period_s)
+    core = cores[0]
     lyapunov, inputs, observer = np.array(mode.whole.lyapunov), core["inputs"], core["certified"]
     shrink, radius = math.exp(-2 * mode.whole.decay_rate * BUNDLE.period_s), MACHINE.rotor_radius_m
     for _ in range(3):
@@ -169,11 +186,11 @@ def test_the_lyapunov_function_falls_along_random_runs_of_the_real_kernel(core, 
             pitch, density = random.uniform(0, 0.2), random.uniform(0.9, 1.35)
             tsr = float(np.dot(mode.output[0], x)) * radius / x[3]
             torque = density * math.pi * radius**3 / 2 * x[3] ** 2
-            torque *= torque_coefficient(core["rotor"], tsr, pitch)
+            torque *= kernel_cq(cores, tsr, pitch)
             inputs["pitch"], inputs["air_density"] = pitch, density
             inputs["torque"] = torque * random.uniform(0.5, 1.5)
             before = x - observer["x"]
-            step_certified(observer, core["rotor"], inputs)
+            kernel_step(cores)
             x = a @ x + aerodynamic * torque + generator * inputs["torque"]
             after = x - observer["x"]
             bound = shrink * before @ lyapunov @ before - before[3] ** 2

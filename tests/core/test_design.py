@@ -25,7 +25,7 @@ def assert_alike(ours, theirs, where="bundle"):
         assert ours.keys() == theirs.keys(), where
         for key in ours.keys() - {"whole", "working"}:
             assert_alike(ours[key], theirs[key], f"{where}.{key}")
-    elif isinstance(ours, list) and isinstance(ours[0], dict):
+    elif isinstance(ours, list) and ours and isinstance(ours[0], dict | str):
         for index, pair in enumerate(zip(ours, theirs, strict=True)):
             assert_alike(*pair, f"{where}[{index}]")
     elif where.endswith("gains"):
@@ -55,8 +55,10 @@ def test_any_turbine_gets_a_proof_and_follows_its_wind(tmp_path, keys, rate_hz):
     # The simulated rotor is its steady table, so there is neither a table error nor a wake to undo.
     exact = dict.fromkeys(("table_per_pitch_rad", "table_per_thrust", "inflow_gain"), 0.0)
     table = write_short_table(tmp_path)
-    turbine = write_turbine(tmp_path, **keys, rotor_table=table, calibration=exact)
+    tables = {"calibration": exact, "thresholds": {"ride_through_s": 7.0}}
+    turbine = write_turbine(tmp_path, **keys, rotor_table=table, **tables)
     bundle = design(turbine, rate_hz=rate_hz)
+    assert bundle.thresholds.ride_through_s == 7
     assert all(check.holds for check in verify(bundle))
     for speed in (8.0, 17.0):
         trace = simulate(turbine, wind.turbulent(turbine, speed, 150), 150)
@@ -113,6 +115,11 @@ def test_a_rate_past_the_limits_is_refused(rate_hz):
 def test_a_wrong_calibration_is_named(tmp_path, table, cause):
     with pytest.raises(InputError, match=f"turbine.toml: calibration: .*{cause}"):
         corrections_for(write_turbine(tmp_path, calibration=table))
+
+
+def test_a_wrong_threshold_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"turbine.toml: thresholds: .*did you mean 'frozen_s'"):
+        write_turbine(tmp_path, thresholds={"frozen": 0.5})
 
 
 def test_a_turbine_file_of_format_1_opens_whole():

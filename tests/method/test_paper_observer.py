@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -8,7 +9,6 @@ from windobs import Observer
 from windobs.cli import main
 from windobs.kernel.aero import ROTOR, load_rotor
 from windobs.kernel.inputs import INPUTS_RECORD
-from windobs.kernel.jit import jit
 from windobs.observer.paper import PAPER, load_paper, start_paper, step_paper
 from windobs_design.paper import PUBLISHED_GAIN, design_paper
 from windobs_hil.experiments import WRONG_START, flank_delays, paper_bundle, run_experiment
@@ -31,7 +31,7 @@ def turbulence(published):
     return run_experiment("turbulence", published)
 
 
-@jit
+@numba.njit
 def step_all(papers, rotors, rows, start, out):
     start_paper(papers[0], start[0], start[1], start[2], start[3])
     for i in range(len(rows)):
