@@ -136,3 +136,12 @@ def test_a_path_that_leads_nowhere_says_why(bare):
     results = bare.call("TranslateBrowsePathsToNodeIds", BrowsePaths=list(paths.values())).Results
     assert [result.StatusCode.name for result in results] == list(paths)
     assert results[0].Targets[0].TargetId.Identifier == "Health.Pitch.Status"
+
+
+def test_find_servers_and_register_nodes_answer(loop, bare):
+    (server,) = bare.call("FindServers").Servers
+    assert server.DiscoveryUrls == [loop.config.opcua.endpoint]
+    assert bare.call("GetEndpoints", ProfileUris=["another transport"]).Endpoints == []
+    nodes = [node_id("WindSpeed")]
+    assert bare.call("RegisterNodes", NodesToRegister=nodes).Parameters.RegisteredNodeIds == nodes
+    assert bare.call("UnregisterNodes", NodesToUnregister=nodes)

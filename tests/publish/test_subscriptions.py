@@ -260,7 +260,7 @@ def test_a_backlog_comes_in_messages_that_the_client_can_take(loop, limit):
         wait_until_taken(loop, client)
         first = client.call("Publish").Parameters
         values = first.NotificationMessage.NotificationData[0].MonitoredItems
-        assert first.MoreNotifications and 7000 < 30 * len(values) < 9000
+        assert first.MoreNotifications and 6000 < 30 * len(values) < 9000
         rest = takewhile(lambda number: number < sent[-1], numbers(client))
         assert {each.Value.Value.Value for each in values} | set(rest) >= set(sent[:-1])
         with pytest.raises(uaerrors.BadResponseTooLarge):

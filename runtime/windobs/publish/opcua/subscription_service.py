@@ -104,9 +104,9 @@ class Subscriptions:
             if len(self._items()) >= MAX_ITEMS:
                 raise ServiceError(Codes.BadTooManyMonitoredItems)
             self._configure(item, asked, request.RequestedParameters, result)
+            item.set_mode(request.MonitoringMode)
             result.MonitoredItemId = next(self._item_ids)
             subscription.items[result.MonitoredItemId] = item
-            item.set_mode(request.MonitoringMode)
             if item.attribute.live:
                 nodes.watch(item.attribute.live, item)
 
