@@ -346,7 +346,7 @@ def test_a_server_that_distrusts_us_is_named_once_and_left_in_peace(
     plc, link_to, secure, caplog, monkeypatch
 ):
     monkeypatch.setattr(plc, "distrusts", True)
-    monkeypatch.setitem(opcua._BACK_OFF, opcua.CertificateRefusedError, (600, 2, 600))
+    monkeypatch.setattr(opcua, "_OTHER_BACK_OFF", (600, 2, 600))
     with link_to(**secure) as link:
         assert [link.read() for _ in range(5)] == [None] * 5
         assert plc.logins.count("distrusted") == 1

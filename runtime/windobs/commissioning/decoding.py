@@ -81,19 +81,19 @@ def signal_roughness(machine: Machine, name: str, point: Input, raw: Array) -> f
     # Bytes in the wrong place make a float huge, or tiny yet not zero. A signal that swings about
     # zero, and an angle, can be tinier by right than one with a sign of its own.
     tiny = 1e-10 if SIGNALS[name].quantity == "angle" or -low > 0.9 * high else 1e-5
-    speck = (abs(values) < tiny * high) & (raw != np.round(raw))
-    sound = (low <= values) & (values <= high) & ~speck
-    steps = abs(np.diff(values[sound])) / (high - low)
+    too_small = (abs(values) < tiny * high) & (raw != np.round(raw))
+    plausible = (low <= values) & (values <= high) & ~too_small
+    steps = abs(np.diff(values[plausible])) / (high - low)
     step = float(np.median(steps[steps > 0])) if np.count_nonzero(steps) > 3 else 0.0
     # A device marks a value as missing with NaN; misplaced bytes give one in 256 at most.
     known = ~np.isnan(values)
     smooth = step < 0.1 or SIGNALS[name].quantity == "flag"
-    return step if sound[known].mean() > 0.95 and smooth else math.inf
+    return step if plausible[known].mean() > 0.95 and smooth else math.inf
 
 
 def _counts_make_sense(turns: Array) -> bool:
     """Whether an encoder stays within one turn, or else counts its turns steadily."""
     steps = np.diff(turns)[np.diff(turns) != 0]
     steady = len(steps) > 3 and abs(np.sign(steps).mean()) > 0.5 and np.median(abs(steps)) < 1
-    specks = (turns != 0) & (abs(turns) < 1e-12)
-    return bool((steady or (abs(turns) <= 1).all()) and not specks.any())
+    too_small = (turns != 0) & (abs(turns) < 1e-12)
+    return bool((steady or (abs(turns) <= 1).all()) and not too_small.any())

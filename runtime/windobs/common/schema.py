@@ -21,7 +21,7 @@ _WINDOWS_PATH = re.compile(
     re.VERBOSE,
 )
 # What a line that TOML refuses may look like, and how to mend it.
-_SLIPS = {
+_TOML_MISTAKES = {
     r"^[^#]*[“”„‘’«»]": "use straight quotation marks; a word processor has curled these",
     r'^[^#]*"[^"]*\\': "write a path with forward slashes, or between single quotation marks",
     r"=\s*[-+]?\d[\d.]*,\d": "write numbers with a decimal point and no thousands separator",
@@ -78,20 +78,22 @@ def _cause(problem: Mapping[str, Any]) -> str:
 def read_toml(path: Path) -> dict[str, Any]:
     """Parse a TOML file of at most 1 MiB, however it was saved."""
     text = read_text(path, limit=2**20)
-    lines = [_mend(line) for line in text.split("\n")]
+    lines = [_repair(line) for line in text.split("\n")]
     try:
         return tomllib.loads("\n".join(lines))
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = lines[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
         # The line itself stays out of the message, since it may hold a secret.
-        hint = next((f": {fix}" for slip, fix in _SLIPS.items() if re.search(slip, line[:500])), "")
+        hint = next(
+            (f": {fix}" for form, fix in _TOML_MISTAKES.items() if re.search(form, line[:500])), ""
+        )
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: not valid TOML: a value is too long or too deep") from None
 
 
-def _mend(line: str) -> str:
+def _repair(line: str) -> str:
     """Undo what has only one meaning: a pasted no-break space, and a Windows path's backslashes.
 
     In "tables\\new.txt" TOML sees a line feed. No file name holds one, so the user meant a path.

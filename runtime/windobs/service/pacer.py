@@ -8,8 +8,8 @@ import math
 _RETRY, _LONGEST_RETRY_S = 1 / 8, 0.1
 # Each read that finds a new sample moves the deadlines forward by this share of a period more than
 # the one before did, until one is too early again. So we also follow a PLC whose clock is fast.
-_CREEP = 1e-4
-_MAX_CREEP = 0.03
+_LEAD = 1e-4
+_MAX_LEAD = 0.03
 
 
 class Pacer:
@@ -26,7 +26,7 @@ class Pacer:
         self._start = self._deadline = start
         self._follow = follow
         self._tries = 0
-        self._creep = 0.0
+        self._lead = 0.0
         self._probes = 0
 
     def cycle_at(self, moment: float) -> int:
@@ -44,7 +44,7 @@ class Pacer:
             self._deadline += _RETRY * self.period_s
         share = min(_RETRY * 2**self._tries, 1, max(_RETRY, _LONGEST_RETRY_S / self.period_s))
         self.due = max(self.due + share * self.period_s, now)
-        self._tries, self._creep = min(self._tries + 1, 8), 0
+        self._tries, self._lead = min(self._tries + 1, 8), 0
 
     def seek(self, asked_at: float, now: float) -> None:
         """Move on from a connection's first read: look for the counter's edge in small steps."""
@@ -52,7 +52,7 @@ class Pacer:
             self.next_cycle(asked_at, now)
             return
         self.due = self._deadline = asked_at + _RETRY * self.period_s
-        self._probes, self._tries, self._creep = round(1 / _RETRY), 0, 0
+        self._probes, self._tries, self._lead = round(1 / _RETRY), 0, 0
 
     def missed(self, now: float) -> int:
         """Count the deadlines that have passed since the current read was due."""
@@ -67,7 +67,7 @@ class Pacer:
                 math.floor((asked_at - self._deadline) / self.period_s) + 1,
                 math.floor((now - self._deadline) / self.period_s),
             )
-        if self._follow and self._creep < _MAX_CREEP:
-            self._creep += _CREEP
-        self._deadline += (periods - self._creep) * self.period_s
+        if self._follow and self._lead < _MAX_LEAD:
+            self._lead += _LEAD
+        self._deadline += (periods - self._lead) * self.period_s
         self.due, self._tries, self._probes = self._deadline, 0, 0

@@ -168,10 +168,10 @@ class ModbusDevice(Device):
         """Wait for blocks that the observer can do without only while the others stay fresh."""
         began = time.monotonic()
         alone = len(self._in_use) == 1 and not self._required
-        patience_s = self.timeout_s if alone else min(self.timeout_s, self._stale_s / 2)
+        longest_wait_s = self.timeout_s if alone else min(self.timeout_s, self._stale_s / 2)
         for block in self._optional:
-            if (left_s := 1.2 * patience_s - (time.monotonic() - began)) > 0:
-                self._fetch(block, numbers, min(patience_s, left_s))
+            if (left_s := 1.2 * longest_wait_s - (time.monotonic() - began)) > 0:
+                self._fetch(block, numbers, min(longest_wait_s, left_s))
         if not self._failed:
             return
         block, began = min(self._failed, key=lambda block: block.retry_at), time.monotonic()
@@ -182,7 +182,7 @@ class ModbusDevice(Device):
             if self._error and not numbers:
                 raise self._error
         elif not self._error and began >= max(block.retry_at, self._retry_at):
-            self._fetch(block, numbers, patience_s)
+            self._fetch(block, numbers, longest_wait_s)
             if self._error:
                 self._retried, self._retry_cost_s = block, time.monotonic() - began
 

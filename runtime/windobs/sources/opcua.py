@@ -48,10 +48,10 @@ from windobs.sources.structures import (
 T = TypeVar("T")
 
 _GOODBYE_TIMEOUT_S = 0.5
-_TEND_S = 0.25
+_BACKGROUND_EVERY_S = 0.25
 # After a refusal: the first pause, its growth, and the longest. Servers lock an account after a
-# few wrong logins in some minutes, while an operator may accept our certificate at any moment.
-_BACK_OFF = {LoginRefusedError: (5.0, 4, 900.0), CertificateRefusedError: (1.0, 2, 15.0)}
+# few wrong passwords in some minutes, while an operator may accept a certificate at any moment.
+_PASSWORD_BACK_OFF, _OTHER_BACK_OFF = (5.0, 4, 900.0), (1.0, 2, 15.0)
 
 _INTEGERS = {ua.VariantType.SByte: (-128, 127), ua.VariantType.Byte: (0, 255)} | {
     ua.VariantType[name]: limits(name.lower())
@@ -68,7 +68,7 @@ class OpcUaDevice(Device):
         self.timeout_s = config.timeout_s or DEFAULT_TIMEOUT_S
         self._runner: asyncio.Runner | None = None
         self._answering = False
-        self._tended_at = -math.inf
+        self._ran_at = -math.inf
         self._targets: dict[str, tuple[ua.NodeId, ua.VariantType]] = {}
         self._back_off = _BackOff()
         reads = config.reads
@@ -90,8 +90,8 @@ class OpcUaDevice(Device):
             self._run(self._connect(), 4 * REQUEST_TIMEOUT_S)
 
     def read(self) -> Values:
-        if time.monotonic() - self._tended_at > _TEND_S:
-            self._run(_tend(), self.timeout_s)
+        if time.monotonic() - self._ran_at > _BACKGROUND_EVERY_S:
+            self._run(_run_background_tasks(), self.timeout_s)
         items = self._poll()
         for index, layout in self._layouts.items():
             items[index] = _unpacked(items[index], layout)
@@ -176,7 +176,7 @@ class OpcUaDevice(Device):
             raise self._failure(error) from None
         finally:
             timer.cancel()
-            self._tended_at = time.monotonic()
+            self._ran_at = time.monotonic()
         self._answering = True
         return result
 
@@ -236,7 +236,8 @@ class _BackOff:
         try:
             yield
         except (LoginRefusedError, CertificateRefusedError) as refusal:
-            first_s, growth, longest_s = _BACK_OFF[type(refusal)]
+            may_lock = secret and isinstance(refusal, LoginRefusedError)
+            first_s, growth, longest_s = _PASSWORD_BACK_OFF if may_lock else _OTHER_BACK_OFF
             again = type(refusal) is type(self._refusal) and secret == self._secret
             self._pause_s = min(growth * self._pause_s, longest_s) if again else first_s
             self._refusal, self._secret = refusal, secret
@@ -275,7 +276,7 @@ def _not_a_number(value: object, kind: int) -> str:
     return f"the node holds {ua.datatype_to_varianttype(kind).name}, not a number"
 
 
-async def _tend() -> None:
+async def _run_background_tasks() -> None:
     """Give the library's own tasks a few turns: one of them renews the secure channel."""
     for _ in range(4):
         await asyncio.sleep(0)

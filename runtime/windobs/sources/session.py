@@ -21,6 +21,7 @@ REQUEST_TIMEOUT_S = 4.0  # A PLC needs seconds for the key exchange.
 # A PLC has few sessions to give, and keeps one that we lost until this has passed.
 _SESSION_TIMEOUT_MS = 10_000
 _MAX_MESSAGE_BYTES = 2**22
+_MAX_BATCH = 200  # Nodes in one read, which keeps the answer within a PLC's buffers.
 _LOGIN_STATUSES = ("BadUser", "BadIdentity")
 _CERTIFICATE_STATUSES = ("BadCertificate", "BadSecurityChecksFailed")
 
@@ -96,7 +97,8 @@ class Session(Client):
     async def read_all(self, nodes: Sequence[ua.NodeId], attribute: int) -> list[ua.DataValue]:
         """Read one attribute of many nodes, in as many requests as the server asks for."""
         read, attribute = self.uaclient.read_attributes, ua.AttributeIds(attribute)
-        return [v for batch in batches(nodes, self.max_read) for v in await read(batch, attribute)]
+        most = min(self.max_read or _MAX_BATCH, _MAX_BATCH)
+        return [v for batch in batches(nodes, most) for v in await read(batch, attribute)]
 
     def _node_id(self, node: str) -> ua.NodeId:
         if named := re.match(r"nsu=([^;]+);(.*)", node):
