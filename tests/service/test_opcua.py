@@ -301,6 +301,16 @@ def test_a_secure_link_logs_in_and_outlives_its_channel_token(plc, link_to, secu
         assert (link.connections, plc.logins[-1]) == (1, "observer")
 
 
+def test_an_unsecured_link_outlives_its_channel_token(link_to):
+    with link_to() as link:
+        link.read()
+        client = link.device._client
+        first = client.uaclient.protocol._connection.security_token.TokenId
+        link.device._run(client.open_secure_channel(renew=True), 10)
+        assert link.read() and link.read() and link.connections == 1
+        assert client.uaclient.protocol._connection.security_token.TokenId > first
+
+
 def test_an_untrusted_server_is_refused_until_it_is_trusted(plc, link_to, secure, tmp_path):
     (tmp_path / "pki/trusted/plc.der").unlink()
     with link_to(**secure) as link:

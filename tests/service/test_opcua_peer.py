@@ -61,6 +61,8 @@ def test_refusals_logins_and_nested_values(tmp_path, caplog):
             wrong = {"name": "a", "password_file": "wrong"}
             assert "refuses the login" in read(ours, times=3, user=wrong)
             expected = {"counter": 7, "pitch": 6, "generator_torque": 43}
+            unsecured = dict.fromkeys(ours._fields) | {"security": "none"}
+            assert read(ours, times=3, **unsecured) == expected
             user = {"name": "b", "password_file": "right"}
             assert read(ours, security="sign", policy="Aes128Sha256RsaOaep", user=user) == expected
             user = {"certificate": ours.certificate, "private_key": ours.private_key}

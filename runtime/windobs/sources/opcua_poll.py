@@ -1,8 +1,9 @@
-"""The one OPC UA request that is made at every sample, at half of asyncua's cost.
+"""The one OPC UA request that is made at every sample, at a fraction of asyncua's cost.
 
 The library keeps the session, the secure channel and its cryptography. Left out are a turn of the
-event loop, encoding the same request anew, and building objects for a few plain numbers. This
-leans on the protocol object's private parts, which is why asyncua's version is bounded.
+event loop, encoding the same request anew, and building objects for a few plain numbers or for the
+header of an unsecured chunk. This leans on the protocol object's private parts, which is why
+asyncua's version is bounded.
 """
 
 import asyncio
@@ -17,6 +18,11 @@ from asyncua.ua.ua_binary import nodeid_to_binary, struct_to_binary
 from windobs.sources.device import LinkError
 
 _STAMP = struct.Struct("<qI")  # A request's time and handle.
+# An unsecured chunk's type, size, channel, token, sequence number and request id.
+_CHUNK = struct.Struct("<4sIIIII")
+_WHOLE_MESSAGE = b"MSGF"
+_SMALLEST_BUFFER = 8192  # Every server takes a chunk of this size.
+_LAST_NUMBER = 2**32 - 2**16  # Beyond it, wrapping a sequence number is left to the library.
 _TICKS_1601_TO_1970 = 116_444_736_000_000_000
 # A response's type, time, handle, status, diagnostics, string count, extension and value count.
 _HEAD = struct.Struct("<4s12xIBi3si")
@@ -48,6 +54,9 @@ class Poll:
         request.RequestHeader.AuthenticationToken = protocol.authentication_token
         request.RequestHeader.TimeoutHint = round(timeout_s * 1000)
         self._body = bytearray(struct_to_binary(request))
+        self._size = _CHUNK.size + len(self._body)
+        unsecured = client.security_policy.Mode == ua.MessageSecurityMode.None_
+        self._plain = unsecured and self._size <= _SMALLEST_BUFFER
         self._stamp_at = len(nodeid_to_binary(request.TypeId)) + len(
             nodeid_to_binary(protocol.authentication_token)
         )
@@ -55,24 +64,40 @@ class Poll:
     def exchange(self, deadline: float) -> bytes:
         """Return the body of the response."""
         protocol = self._protocol
-        if protocol.transport is None or protocol.transport.is_closing():
+        transport, channel = protocol.transport, protocol._connection
+        if transport is None or transport.is_closing():
             raise LinkError("the device closed the connection")
-        protocol._request_id = request_id = protocol._request_id % (2**32 - 2**16) + 1
+        protocol._request_id = request_id = protocol._request_id % _LAST_NUMBER + 1
         ticks = time.time_ns() // 100 + _TICKS_1601_TO_1970
         _STAMP.pack_into(self._body, self._stamp_at, ticks, request_id)
-        protocol._callbackmap[request_id] = answer = self._loop.create_future()
         protocol.revolve_security_token()
-        message = protocol._connection.message_to_binary(bytes(self._body), request_id=request_id)
-        protocol.transport.write(message)
+        ids = channel.security_token.ChannelId, channel.security_token.TokenId
+        if plain := self._plain and channel._sequence_number < _LAST_NUMBER:
+            channel._sequence_number = sequence = channel._sequence_number + 1
+            head = _CHUNK.pack(_WHOLE_MESSAGE, self._size, *ids, sequence, request_id)
+            transport.write(head + self._body)
+        else:
+            transport.write(channel.message_to_binary(bytes(self._body), request_id=request_id))
+        data = self._receive(deadline)
+        if plain and len(data) > _CHUNK.size and not protocol.receive_buffer:
+            sequence = (channel._peer_sequence_number or 0) + 1
+            if _CHUNK.unpack_from(data) == (_WHOLE_MESSAGE, len(data), *ids, sequence, request_id):
+                channel._peer_sequence_number = sequence
+                return data[_CHUNK.size :]
+        protocol._callbackmap[request_id] = answer = self._loop.create_future()
+        protocol.data_received(data)
         while not answer.done():
-            if protocol.transport.is_closing():
+            if transport.is_closing():
                 raise LinkError("the connection broke, or a reply is malformed")
-            if (left_s := deadline - time.monotonic()) <= 0 or not self._poller.poll(left_s * 1000):
-                raise TimeoutError
-            if not (data := os.read(self._fd, 16384)):
-                raise LinkError("the device closed the connection")
-            protocol.data_received(data)
+            protocol.data_received(self._receive(deadline))
         return bytes(answer.result())
+
+    def _receive(self, deadline: float) -> bytes:
+        if (left_s := deadline - time.monotonic()) <= 0 or not self._poller.poll(left_s * 1000):
+            raise TimeoutError
+        if not (data := os.read(self._fd, 16384)):
+            raise LinkError("the device closed the connection")
+        return data
 
 
 def plain_numbers(body: bytes) -> list[tuple[float, int]] | None:
