@@ -74,8 +74,7 @@ def sensor_sets(trace: Trace, machine: Machine) -> Iterator[tuple[str, Trace]]:
         yield "encoders", with_encoders(_only(trace, *_DRIVETRAIN, "torsion"), machine)
     speed = next(name for name in reversed(SPEEDS) if name in signals)
     torque = next(name for name in TORQUES if name in signals)
-    pitch = signals["pitch"] if "pitch" in signals else trace.pitch
-    fewest = {speed: signals[speed], torque: signals[torque], "pitch": pitch}
+    fewest = {speed: signals[speed], torque: signals[torque], "pitch": trace.pitch}
     yield "fewest sensors", replace(trace, signals=fewest)
 
 

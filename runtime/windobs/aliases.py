@@ -37,6 +37,7 @@ MOVED = {
     "windobs.schema": "windobs.common.schema",
     "windobs.security": "windobs.common.security",
     "windobs.snapshot": "windobs.publish.snapshot",
+    "windobs.sources.further": "windobs.sources.secondary",
     "windobs.units": "windobs.common.units",
     "windobs_hil.calibration": "windobs_files.calibration",
     "windobs_hil.commands.calibrate": "windobs_files.commands.calibrate",

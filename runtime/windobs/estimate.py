@@ -45,6 +45,7 @@ class Reason(IntFlag):
     STOPPED = 1 << 12  # The service is stopping.
     LOOP_SILENT = 1 << 13  # The publisher no longer hears from the loop.
     CYCLE_MISMATCH = 1 << 14  # The PLC's counter does not advance at the configured cycle_s.
+    WIRING = 1 << 15  # The last minutes show a wiring or unit mistake. It comes with IMPLAUSIBLE.
 
 
 class SensorStatus(IntEnum):

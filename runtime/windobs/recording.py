@@ -22,9 +22,10 @@ from numpy.typing import NDArray
 from pydantic import field_validator
 
 from windobs import __version__
+from windobs.checks.wiring import spoil
 from windobs.common.schema import Table, validate
 from windobs.errors import InputError
-from windobs.estimate import FIELDS, STATUS_WORDS, Estimate
+from windobs.estimate import FIELDS, STATUS_WORDS, Estimate, Reason
 from windobs.signals import INPUTS
 
 if TYPE_CHECKING:
@@ -130,6 +131,7 @@ class Recording:
             estimates = np.full(len(fed), np.array(tuple(Estimate()), computed.dtype))
             estimates["reason"] = chunk.rows["reason"]
             estimates[fed] = computed
+            spoil(estimates, chunk.rows["reason"] & Reason.WIRING != 0)
             yield chunk, estimates
 
     def _walk(self, size: int) -> Iterator[tuple[Chunk, _File | None]]:

@@ -65,6 +65,7 @@ CHECKS = record(
     has_rotor=bool,
     has_generator=bool,
     has_torsion=bool,
+    demand_gap=float,  # Between pitch and its demand, lately.
     torques_agreed=bool,  # Ever.
     speed=float,  # Smoothed, like the next two.
     torque=float,

@@ -5,7 +5,7 @@ spikes do not count, and stays silent where the turbine's state gives no evidenc
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,19 @@ from numpy.typing import ArrayLike, NDArray
 
 from windobs.bundle.machine import Machine
 from windobs.common.units import DEG, RPM
-from windobs.signals import INPUTS, SPEEDS
+from windobs.signals import BLADES, INPUTS, PITCHES, SPEEDS, TORQUES
 
 Array = NDArray[np.floating[Any]]
 
 MIN_ROWS = 20
+RADIANS_REACH = 2.5 * DEG  # A quarter turn in radians, read as degrees, with room for noise.
 _MAX_ROWS = 100_000
 # As shares of the rated value: more than any turbine reaches, and less than any generates at.
 _OVERSPEED, _OVERTORQUE = 1.6, 2.5
 _CRAWLING, _TURNING, _AT_SPEED = 0.15, 0.25, 0.45
 _RATIO_TOLERANCE = 0.02
 _POWER_COEFFICIENT = 0.45
+_PREFIXES = (("k", 1e3), ("M", 1e6))
 
 _RPM_AS_RAD = "it looks like rpm taken as rad/s"
 _RAD_AS_RPM = "it looks like rad/s taken as rpm"
@@ -31,7 +33,33 @@ _RAD_AS_DEG = "it looks like radians taken as degrees"
 _UNKNOWN = "check its unit and scale"
 
 
-def find_mistakes(machine: Machine, signals: Mapping[str, ArrayLike]) -> list[str]:
+class Mistake(str):
+    """A sentence on a likely mistake, and the signals at fault.
+
+    It is `unseen` if its wrong values pass for ordinary operation, so that the kernel cannot tell.
+    """
+
+    signals: frozenset[str]
+    unseen: bool
+
+
+def _blame(signals: Iterable[str], sentences: Iterable[str], unseen: bool = False) -> list[Mistake]:
+    mistakes = list(map(Mistake, sentences))
+    for mistake in mistakes:
+        mistake.signals, mistake.unseen = frozenset(signals), unseen
+    return mistakes
+
+
+def collective_pitch(signals: Mapping[str, Array]) -> Array:
+    """The pitch, or else the middle one of the blades. 359.9 degrees are -0.1."""
+    names = ["pitch"] if "pitch" in signals else [name for name in BLADES if name in signals]
+    angles = np.array([signals[name] for name in names])
+    angles = np.where((angles > 348 * DEG) & (angles <= math.tau), angles - math.tau, angles)
+    middle = np.sort(angles, axis=0)[len(names) // 2]
+    return np.where(np.isnan(middle), np.fmax.reduce(angles), middle)
+
+
+def find_mistakes(machine: Machine, signals: Mapping[str, ArrayLike]) -> list[Mistake]:
     """Return a sentence per likely mistake. `signals` are in SI, of equal length; NaN is absent."""
     rows = {name: np.asarray(signals[name], float) for name in INPUTS if name in signals}
     rows = {name: values[:: len(values) // _MAX_ROWS + 1] for name, values in rows.items()}
@@ -41,9 +69,14 @@ def find_mistakes(machine: Machine, signals: Mapping[str, ArrayLike]) -> list[st
         return []
     with np.errstate(all="ignore"):
         survey = _Survey(machine, rows)
-        drivetrain = [*survey.speeds(), *survey.torque()]
-        torsion = [] if drivetrain else list(survey.torsion())
-        return [*drivetrain, *survey.pitch(), *torsion, *survey.weather()]
+        found = _blame(SPEEDS, survey.speeds()) + _blame([survey.torque_name], survey.torque())
+        torsion = [] if found else _blame(["torsion"], survey.torsion())
+        if rows.keys() & PITCHES:
+            pitch = collective_pitch(rows) / DEG
+            found += _blame(PITCHES, survey.pitch(pitch)) or _blame(
+                PITCHES, survey.pitch_in_radians(pitch), unseen=True
+            )
+        return [*found, *torsion, *survey.weather()]
 
 
 class _Survey:
@@ -57,8 +90,16 @@ class _Survey:
         self.generator = (
             rows.get("generator_speed", absent) / machine.rated_rotor_speed / self.ratio
         )
-        self.load = rows.get("generator_torque", absent) / machine.rated_generator_torque
         self.speed = np.fmax(abs(self.rotor), abs(self.generator))
+        self.torque_name = next((name for name in TORQUES if name in rows), TORQUES[0])
+        self.load = (
+            rows.get(self.torque_name, absent)
+            / {
+                "generator_torque": machine.rated_generator_torque,
+                "generator_power": machine.rated_power_w * np.clip(self.speed, _AT_SPEED, 1.0),
+                "shaft_torque": machine.rated_shaft_torque,
+            }[self.torque_name]
+        )
         self.loaded = (abs(self.load) > 0.05) & (abs(self.load) < _OVERTORQUE)
         self.generating = self.loaded.mean() > 0.2 and _enough(self.loaded)
 
@@ -112,37 +153,41 @@ class _Survey:
         ]
 
     def torque(self) -> Iterator[str]:
+        name = self.torque_name
+        unit, what = ("W", "power") if name == "generator_power" else ("Nm", "torque")
         load = self.load[(self.speed > _AT_SPEED) & (self.load != 0) & ~np.isnan(self.load)]
         level = _percentile(abs(self.load), 90)
         if level > _OVERTORQUE:
-            causes = {1e3: "it looks like Nm taken as kNm", 1e6: "it looks like Nm taken as MNm"}
-            causes[self.ratio] = "it looks like the low-speed shaft's torque"
+            causes = {size: f"it looks like {unit} taken as {p}{unit}" for p, size in _PREFIXES}
+            if name == "generator_torque":
+                causes[self.ratio] = "it looks like the low-speed shaft's torque"
             cause = _explain(level, causes, 0.02, 1.3)
-            yield f"generator_torque is {level:.3g} times the rated torque: {cause}"
+            yield f"{name} is {level:.3g} times the rated {what}: {cause}"
         # Without load, noise scatters to both sides of zero. A wrong unit keeps its sign.
         if len(load) < MIN_ROWS or abs(np.sign(load).mean()) < 0.5 + 2 / math.sqrt(len(load)):
             return
         level = _percentile(abs(load), 90)
-        causes = {1e-3: "it looks like kNm taken as Nm", 1e-6: "it looks like MNm taken as Nm"}
+        causes = {1 / size: f"it looks like {p}{unit} taken as {unit}" for p, size in _PREFIXES}
         if (cause := _explain(level, causes, 0.02, 1.3)) != _UNKNOWN:
-            yield f"generator_torque is {level:.2g} times the rated torque at speed: {cause}"
+            yield f"{name} is {level:.2g} times the rated {what} at speed: {cause}"
         if _median(load) < 0 and (level > 0.02 or cause != _UNKNOWN):
-            yield "generator_torque is negative: its sign looks wrong, as generating is positive"
+            yield f"{name} is negative: its sign looks wrong, as generating is positive"
 
-    def pitch(self) -> Iterator[str]:
-        if "pitch" not in self.rows:
-            return
-        pitch = self.rows["pitch"] / DEG
+    def pitch(self, pitch: Array) -> Iterator[str]:
         if (level := _percentile(abs(pitch), 90)) > 110:
             cause = "it looks like degrees taken as radians, or a missing scale"
             yield f"pitch reaches {level:.4g} deg: {cause if level * DEG < 110 else _UNKNOWN}"
         elif (low := _percentile(pitch, 10)) < -8:
             yield f"pitch falls to {low:.3g} deg: its sign looks wrong, as feathering is positive"
-        elif _percentile(abs(pitch), 99) < 1.7:
-            if self._hardly_pitches(pitch):
-                yield f"pitch stays under {level + 0.005:.2f} deg at rated power: {_RAD_AS_DEG}"
-            elif _near(parked := _median(pitch[self.speed < _CRAWLING]), math.pi / 2, 0.06):
-                yield f"pitch is {parked:.2f} deg while the rotor idles: {_RAD_AS_DEG}"
+
+    def pitch_in_radians(self, pitch: Array) -> Iterator[str]:
+        if not _percentile(abs(pitch), 99) < 1.7:
+            return
+        if self._hardly_pitches(pitch):
+            level = _percentile(abs(pitch), 90)
+            yield f"pitch stays under {level + 0.005:.2f} deg at rated power: {_RAD_AS_DEG}"
+        elif _near(parked := _median(pitch[self.speed < _CRAWLING]), math.pi / 2, 0.06):
+            yield f"pitch is {parked:.2f} deg while the rotor idles: {_RAD_AS_DEG}"
 
     def _hardly_pitches(self, pitch: Array) -> bool:
         """Whether the blades regulate at rated power, but by far too little for the wind."""
@@ -163,7 +208,7 @@ class _Survey:
         stiffness = self.machine.shaft_stiffness_nm_rad
         if "torsion" not in self.rows or not stiffness or not self.generating:
             return
-        twist = self.rows["generator_torque"] * self.ratio / stiffness
+        twist = self.load * self.machine.rated_torsion
         factor = _median((self.rows["torsion"] / twist)[self.loaded])
         if -2 < factor < -0.5:
             yield "torsion opposes the torque: its sign looks wrong"
@@ -173,11 +218,11 @@ class _Survey:
             cause = _explain(abs(factor), causes, 0.7, 1.4)
             yield f"torsion is {factor:.3g} times what torque and shaft stiffness give: {cause}"
 
-    def weather(self) -> Iterator[str]:
+    def weather(self) -> Iterator[Mistake]:
         limits = {"anemometer": (-1.0, 70.0, "m/s"), "air_density": (0.6, 1.7, "kg/m3")}
         for name, (low, high, unit) in limits.items():
             if name in self.rows and not low <= (level := _median(self.rows[name])) <= high:
-                yield f"{name} is {level:.4g} {unit}: {_UNKNOWN}"
+                yield from _blame([name], [f"{name} is {level:.4g} {unit}: {_UNKNOWN}"])
 
 
 def _explain(level: float, causes: Mapping[float, str], low: float, high: float) -> str:

@@ -20,6 +20,7 @@ TORQUE, POWER = MONITORED.index("generator_torque"), MONITORED.index("generator_
 TORSION, DEMAND = MONITORED.index("torsion"), MONITORED.index("torque_demand")
 
 BRAKED = 0.1  # Below this speed, a brake may twist the shaft.
+DEMAND_GAP_S = 8.0  # Longer than the fast part of a gust.
 STALE_SHARE = 0.56  # Of the longest pause. All signals at once need less evidence than one.
 # A speed's noise, as the torque that it feigns, at which the next slower gains take over. At a low
 # sample rate the drivetrain's own motion looks like noise, in proportion to the load.
@@ -160,8 +161,12 @@ def _choose_pitch(checks: Any) -> None:
     sensor, demand = sensors[checks.pitch_source], checks.sensors.pitch_demand
     _rely_on(checks, sensor, PITCH_SENSOR, _wind_per_pitch(checks, sensor))
     _refuse(checks, PITCH_SENSOR, checks.groups.pitches.mismatch)
-    if demand.status in (OK, INCONSISTENT) and demand.state != STEP:
-        checks.doubt += unexplained(demand) * _wind_per_pitch(checks, demand)
+    # A difference from the demand counts before it fails its test. The lag hides it in fast motion.
+    comparable = demand.status in (OK, INCONSISTENT) and demand.state != STEP
+    remembered = checks.demand_gap * (1 - min(checks.unreviewed / DEMAND_GAP_S, 1.0))
+    jumped = sensor.tracker.jump != 0 or checks.broken
+    checks.demand_gap = max(unexplained(demand), remembered) if comparable and not jumped else 0.0
+    checks.doubt += checks.demand_gap * _wind_per_pitch(checks, demand)
     checks.doubt += min(checks.rest.doubt, checks.pitch * _wind_per_pitch(checks, demand) * 0.7)
     checks.reason |= (
         IMPLAUSIBLE if checks.doubt > checks.limits.most_doubt_m_s and not checks.reason else 0

@@ -15,6 +15,8 @@ from windobs.kernel.jit import jit
 from windobs.kernel.records import record
 
 STEP = 7  # It has stepped, and it is not yet known whether truly. Subscribers see OK.
+DEAD_S = 3.0  # A dead signal stays at zero for longer than a moving one.
+GAIN_TOLERANCE = 0.1  # To which a jump shows its gain.
 
 # What the detectors say. A test ratio is a residual over its gate, so 1 or more fails.
 TESTS = record(
@@ -116,8 +118,16 @@ def _after_jump(sensor: Any) -> int:
 @jit
 def _has_risen(sensor: Any) -> bool:
     """Whether a signal that had dropped to zero, or changed its sign, has risen by itself."""
-    own, dead_or_reversed = sensor.tracker, sensor.gain == 0 or abs(sensor.gain + 1) < 0.25
-    return dead_or_reversed and sensor.offset < 0 and own.smooth > 2 * own.slack + 4 * own.noise
+    own = sensor.tracker
+    moved = abs(own.smooth) > own.slack + 2 * own.noise
+    if sensor.gain == 0 and moved and sensor.age < DEAD_S:
+        sensor.gain = math.nan  # An offset has brought it to zero by chance.
+    return (sensor.gain == 0 or _is_reversed(sensor)) and sensor.offset < 0 < own.smooth * moved
+
+
+@jit
+def _is_reversed(sensor: Any) -> bool:
+    return abs(sensor.gain + 1) < GAIN_TOLERANCE
 
 
 @jit
@@ -126,7 +136,7 @@ def possible_error(sensor: Any) -> float:
     if sensor.gain == 0:
         return sensor.tracker.high
     by_gain = abs(sensor.tracker.smooth * (1 - 1 / sensor.gain))
-    return by_gain if by_gain > abs(sensor.offset) else abs(sensor.offset)
+    return by_gain if by_gain > abs(sensor.offset) or _is_reversed(sensor) else abs(sensor.offset)
 
 
 @jit

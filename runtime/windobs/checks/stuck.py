@@ -138,7 +138,9 @@ def pitch_ratio(
     rest.pitch += (level - rest.pitch) * period / rest.pitch_time
 
     at_fine_pitch = level < max(rest.resting_pitch, rest.fine_pitch + 2 * limits.pitch_band)
-    own_set_point = rest.limited and abs(rest.set_point - 1) > limits.speed_band_pu
+    # The set point is the rated speed, unless the speed is nearer to a mean that differs from it.
+    nearer = abs(speed.slow - rest.set_point) < abs(speed.slow - 1)
+    own_set_point = rest.limited and nearer and abs(rest.set_point - 1) > limits.speed_band_pu
     set_point = rest.set_point if own_set_point else 1.0
     set_point = max(set_point, 1.0) + limits.speed_band_pu / 4 if at_fine_pitch else set_point
     error = speed.slow - set_point if speed.frozen < limits.frozen_s else 0.0
@@ -155,15 +157,15 @@ def pitch_ratio(
     # A slow loop lets the speed stray further, and any loop is slow where the pitch turns round.
     gate = max(limits.stuck_pitch_m_s, SLOW_LOOP * rest.proportional * rest.scatter)
     gate *= max(1.0, REST_S / rest.pitch_time)
-    if silence_ratio(pitch, limits) >= 2 and not at_fine_pitch:
-        gate = FROZEN_SHARE * limits.stuck_pitch_m_s
-        # Blades settle on their fine pitch gently, and seldom so high.
-        if abs(pitch.change) > SETTLED_RATE * pitch.period and level > 2 * rest.resting_pitch:
-            gust = max(gust, lull * rest.limited)
-    gate += 2 * rest.proportional * smoothed_noise(speed)
-    rest.doubt = lull if rest.limited and not at_fine_pitch and lull > gate else 0.0
-    rest.worst = max(rest.worst, gust / gate)
-    return rest.worst
+    noise = 2 * rest.proportional * smoothed_noise(speed)
+    rest.worst = max(rest.worst, gust / (gate + noise))
+    lull, frozen = lull * rest.limited, silence_ratio(pitch, limits) >= 2
+    rest.doubt = lull if not at_fine_pitch and (frozen or lull > gate + noise) else 0.0
+    if at_fine_pitch or not frozen:
+        return rest.worst
+    # Blades settle on their fine pitch gently, and seldom high.
+    abrupt = abs(pitch.change) > SETTLED_RATE * pitch.period and level > 2 * rest.resting_pitch
+    return max(gust, lull * abrupt) / (FROZEN_SHARE * limits.stuck_pitch_m_s + noise)
 
 
 @jit

@@ -10,6 +10,8 @@ from windobs.kernel.records import record
 
 MOST_MEMBERS = 5
 GROSS = 4.0  # A mean residual of so many tolerances fails at once.
+RELEASE = 0.7  # Of the tolerance: a disagreement ends only below this.
+SWING = 2.5  # The peak of a healthy residual's swing, per its mean size.
 SCATTER_S = 30.0  # Individual pitch control changes its amplitude about this slowly.
 
 GROUP = record(
@@ -49,7 +51,7 @@ def vote(group: Any, sensors: Any, limits: Any, turn: float, period: float) -> N
             residual = (sensor.level - median) * (2.0 if votes and voters == 2 else 1.0)
             gate = max(tolerance, sensor.tolerance)
             tests.consistency = _consistency(sensor, limits, residual, gate, turn, period)
-            tests.agrees = max(abs(sensor.mean_residual), unexplained(sensor)) < 0.7 * gate
+            tests.agrees = max(_lasting(sensor), unexplained(sensor)) < RELEASE * gate
             passed += votes and tests.consistency < 1
         elif votes or (voters == 0 and readable > 1):  # With nobody trusted, the vote starts anew.
             sensor.residual = sensor.mean_residual = sensor.beyond = 0.0
@@ -67,12 +69,20 @@ def _consistency(
     sensor.mean_residual += (residual - sensor.mean_residual) * period / max(turn, period)
     swing = min(abs(residual - sensor.mean_residual), gate + 2 * sensor.scatter)
     sensor.scatter += (swing - sensor.scatter) * min(period * (1 / SCATTER_S), 1.0)
-    ratio = abs(sensor.mean_residual) / gate
-    sensor.beyond = sensor.beyond + period if ratio > (0.7 if sensor.beyond > 0 else 1.0) else 0.0
+    ratio = _lasting(sensor) / gate
+    sensor.beyond = (
+        sensor.beyond + period if ratio > (RELEASE if sensor.beyond > 0 else 1.0) else 0.0
+    )
     return max(ratio * (1 / GROSS), sensor.beyond / max(turn, limits.disagreement_s, 1.5 * period))
+
+
+@jit
+def _lasting(sensor: Any) -> float:
+    """The size of the mean residual, as far as the present one still bears it out."""
+    return min(abs(sensor.mean_residual), abs(sensor.residual) + SWING * sensor.scatter)
 
 
 @jit
 def unexplained(sensor: Any) -> float:
     """The size of the residual beyond its usual swing."""
-    return max(abs(sensor.residual) - 2.5 * sensor.scatter, 0.0)
+    return max(abs(sensor.residual) - SWING * sensor.scatter, 0.0)

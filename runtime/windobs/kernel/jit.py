@@ -20,7 +20,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
-_INNER = _OPTIONS | {"no_cpython_wrapper": True}  # Python never calls these.
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}  # Python never calls these.
 _PACKAGE = Path(__file__).parents[1]
 OBSERVER_FOLDER = _PACKAGE / "observer"
 # What ends up in machine code, besides an entry's own folder.

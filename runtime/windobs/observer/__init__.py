@@ -138,15 +138,17 @@ class Observer:
     def run(self, time: Any, **signals: ArrayLike) -> NDArray[Any]:
         """Feed a sample for each time. Return a structured array with the fields of Estimate.
 
-        Each signal is an array as long as `time`, or one number. In place of `time`, a pandas
-        DataFrame gives the columns that are named as signals, in SI, and its column `time` or else
-        its index. The state carries on from call to call, so a long record can be fed in pieces.
+        Each signal is an array as long as `time`, or one number. The state carries on from call
+        to call, so a long record can be fed in pieces.
+
+        In place of `time`, a pandas DataFrame gives the columns that are named as signals, in SI,
+        and its column `time` or else its index; `DataFrame(result, index=frame.index)` gives one
+        back. For other names and units, pass it through `windobs_files.readers.read_trace` first.
         """
         if hasattr(time, "columns"):
-            frame = time
-            signals = {name: frame[name] for name in INPUTS if name in frame.columns} | signals
-            time = _seconds(frame)
-        times = np.asarray(time, dtype=float)
+            signals = {name: time[name] for name in INPUTS if name in time.columns} | signals
+            time = _seconds(time)
+        times = _numbers("time", time)
         if times.ndim != 1:
             raise InputError("time must be a one-dimensional array")
         _check_names(signals)
@@ -154,7 +156,7 @@ class Observer:
         for column, (name, values) in zip(columns, signals.items(), strict=True):
             if np.shape(values) not in ((), times.shape):
                 raise InputError(f"{name} has shape {np.shape(values)}, but time has {times.shape}")
-            column[:] = values
+            column[:] = _numbers(name, values)
         if missing := missing_inputs(signals):
             raise InputError(f"the observer needs {' and '.join(missing)}")
         slots = np.array([_SLOTS[name] for name in signals], np.uint64)
@@ -172,12 +174,20 @@ def _check_names(names: Iterable[str]) -> None:
             raise InputError(f"{name!r} is not an input: {suggest(name, INPUTS)}")
 
 
+def _numbers(name: str, values: Any) -> NDArray[np.float64]:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from None
+
+
 def _seconds(frame: Any) -> Any:
     """A DataFrame's times: numbers as they are, dates as seconds since 1970."""
-    if "time" not in frame.columns and type(frame.index).__name__ == "RangeIndex":
+    times = frame["time"] if "time" in frame.columns else getattr(frame, "index", None)
+    kind = getattr(getattr(times, "dtype", None), "kind", "")
+    if times is None or (kind in "iu" and times.name != "time"):  # Such an index counts rows.
         raise InputError("the DataFrame needs a column 'time', or times as its index")
-    times = frame["time"] if "time" in frame.columns else frame.index
-    if times.dtype.kind not in "mM":
+    if kind not in ("m", "M"):
         return times
-    stamps = times.to_numpy(f"{times.dtype.kind}8[ns]")
+    stamps = times.to_numpy(f"{kind}8[ns]")
     return (stamps - np.zeros((), stamps.dtype)) / np.timedelta64(1, "s")
