@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from windobs import Observer, Quality, SensorStatus, load_bundle
-from windobs.estimate import sensor_status
+from windobs.estimate import status_numbers
 from windobs_design.turbine import load_turbine
 from windobs_files.readers import read_trace, read_truth
 from windobs_files.scoring import score
@@ -67,4 +67,4 @@ def good(estimates):
 
 def statuses(estimates, signal):
     """The health that a signal had in these rows."""
-    return {SensorStatus(sensor_status(int(s), signal)) for s in np.unique(estimates["sensors"])}
+    return set(map(SensorStatus, np.unique(status_numbers(estimates, signal))))

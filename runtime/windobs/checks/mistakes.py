@@ -73,6 +73,7 @@ def find_mistakes(machine: Machine, signals: Mapping[str, ArrayLike]) -> list[Mi
         torsion = [] if found else _blame(["torsion"], survey.torsion())
         if rows.keys() & PITCHES:
             pitch = collective_pitch(rows) / DEG
+            found += _blame(["pitch_demand"], survey.pitch_demand(pitch))
             found += _blame(PITCHES, survey.pitch(pitch)) or _blame(
                 PITCHES, survey.pitch_in_radians(pitch), unseen=True
             )
@@ -179,6 +180,13 @@ class _Survey:
             yield f"pitch reaches {level:.4g} deg: {cause if level * DEG < 110 else _UNKNOWN}"
         elif (low := _percentile(pitch, 10)) < -8:
             yield f"pitch falls to {low:.3g} deg: its sign looks wrong, as feathering is positive"
+
+    def pitch_demand(self, pitch: Array) -> Iterator[str]:
+        if "pitch_demand" in self.rows:
+            demand = self.rows["pitch_demand"] / DEG
+            factor = _median((demand / pitch)[np.fmax(abs(pitch), abs(demand)) > 3])
+            if _near(factor, DEG):
+                yield f"pitch_demand is {factor:.2g} times the pitch: {_RAD_AS_DEG}"
 
     def pitch_in_radians(self, pitch: Array) -> Iterator[str]:
         if not _percentile(abs(pitch), 99) < 1.7:

@@ -21,6 +21,7 @@ TORSION, DEMAND = MONITORED.index("torsion"), MONITORED.index("torque_demand")
 
 BRAKED = 0.1  # Below this speed, a brake may twist the shaft.
 DEMAND_GAP_S = 8.0  # Longer than the fast part of a gust.
+IN_A_GUST = 2.0  # Until the wake has followed, a pitch error has so many times its steady effect.
 STALE_SHARE = 0.56  # Of the longest pause. All signals at once need less evidence than one.
 # A speed's noise, as the torque that it feigns, at which the next slower gains take over. At a low
 # sample rate the drivetrain's own motion looks like noise, in proportion to the load.
@@ -166,7 +167,7 @@ def _choose_pitch(checks: Any) -> None:
     remembered = checks.demand_gap * (1 - min(checks.unreviewed / DEMAND_GAP_S, 1.0))
     jumped = sensor.tracker.jump != 0 or checks.broken
     checks.demand_gap = max(unexplained(demand), remembered) if comparable and not jumped else 0.0
-    checks.doubt += checks.demand_gap * _wind_per_pitch(checks, demand)
+    checks.doubt += IN_A_GUST * checks.demand_gap * _wind_per_pitch(checks, demand)
     checks.doubt += min(checks.rest.doubt, checks.pitch * _wind_per_pitch(checks, demand) * 0.7)
     checks.reason |= (
         IMPLAUSIBLE if checks.doubt > checks.limits.most_doubt_m_s and not checks.reason else 0
@@ -177,7 +178,7 @@ def _choose_pitch(checks: Any) -> None:
 def _wind_per_pitch(checks: Any, sensor: Any) -> float:
     """∂v/∂β, half-way between the pitch as measured and what it may really be."""
     rest, pitch = checks.rest, checks.pitch
-    if rest.torque_controls and abs(pitch) < rest.resting_pitch and checks.speed < 1:
+    if rest.torque_controls and abs(pitch) < rest.resting_pitch:
         return 0.0  # Speed and torque say that the blades are at rest, as the signal claims.
     if sensor.state == JUMP:
         pitch -= math.copysign(possible_error(sensor), sensor.offset) / 2

@@ -108,11 +108,12 @@ def follow_torque(
         rest.torque, rest.torque_speed = torque, speed.slow
         rest.torque_time, rest.limited = 0.0, False
         rest.pitch_speed, rest.error, rest.overspeed = speed.slow, 0.0, 0.0
-        if rest.pitch_time > REST_S:
+        if rest.pitch_time > REST_S and speed.slow < 1 - 2 * limits.speed_band_pu:
             rest.torque_controls, rest.fine_pitch = True, rest.pitch
             rest.worst = rest.worst if abs(rest.pitch) > rest.resting_pitch else 0.0
     else:
         rest.limited |= abs(swing) > limits.speed_band_pu + 3 * smoothed_noise(speed)
+    rest.torque_controls &= speed.slow < 1
     rest.torque_time += period
     if rest.pitch_time < REST_S or not rest.limited:
         weight = min(period / min(rest.torque_time, SET_POINT_S), 1.0)

@@ -37,7 +37,7 @@ def vote(group: Any, sensors: Any, limits: Any, turn: float, period: float) -> N
             while place > 0 and levels[place - 1] > sensor.level:
                 levels[place], place = levels[place - 1], place - 1
             levels[place] = sensor.level
-    median = (levels[max(voters - 1, 0) // 2] + levels[voters // 2]) / 2
+    lower, upper = levels[max(voters - 1, 0) // 2], levels[voters // 2]
 
     passed = 0
     for i in range(group.size):
@@ -47,18 +47,18 @@ def vote(group: Any, sensors: Any, limits: Any, turn: float, period: float) -> N
         if sensor.tracker.jump != 0 or sensor.tracker.reading != OK:
             sensor.mean_residual = sensor.beyond = 0.0
         elif tests.has_partner:
-            # Two voters have the median between them.
-            residual = (sensor.level - median) * (2.0 if votes and voters == 2 else 1.0)
+            # Of two middle values the further one counts, so that in an even split all fail.
+            residual = sensor.level - (upper if sensor.level <= lower else lower)
             gate = max(tolerance, sensor.tolerance)
             tests.consistency = _consistency(sensor, limits, residual, gate, turn, period)
             tests.agrees = max(_lasting(sensor), unexplained(sensor)) < RELEASE * gate
+            tests.outvoted = tests.consistency >= 1 and _lasting(sensor) > gate
             passed += votes and tests.consistency < 1
         elif votes or (voters == 0 and readable > 1):  # With nobody trusted, the vote starts anew.
             sensor.residual = sensor.mean_residual = sensor.beyond = 0.0
     group.mismatch = voters > 1 and 2 * passed <= voters
     for i in range(group.size):
-        tests = sensors[group.members[i]].tests
-        tests.outvoted = tests.consistency >= 1 and not group.mismatch
+        sensors[group.members[i]].tests.outvoted &= not group.mismatch
 
 
 @jit
