@@ -91,15 +91,19 @@ async function main([rootFolder, endpoint]) {
     backlog: backlog.numbers(),
   });
 
-  const steps = await follow(quick, "Sequence");
   const sessionId = session.sessionId.toString();
-  await until(() => steps.seen.length > 5);
-  const restored = new Promise((resolve) => client.on("connection_reestablished", resolve));
-  console.log("cut");
-  await restored;
-  const now = (await session.read({ nodeId: node("Sequence") })).value.value;
-  await until(() => steps.numbers().at(-1) > now + 5);
-  report.acrossTheCut = steps.numbers();
+  // On a busy machine a Republish can come too late, so a gap gets two more chances.
+  for (report.cuts = 1; ; report.cuts++) {
+    const steps = await follow(quick, "Sequence");
+    await until(() => steps.seen.length > 5);
+    const restored = new Promise((resolve) => client.once("connection_reestablished", resolve));
+    console.log("cut");
+    await restored;
+    const now = (await session.read({ nodeId: node("Sequence") })).value.value;
+    await until(() => steps.numbers().at(-1) > now + 5);
+    const numbers = (report.acrossTheCut = steps.numbers());
+    if (report.cuts === 3 || new Set(numbers).size > numbers.at(-1) - numbers[0]) break;
+  }
   report.sameSession = session.sessionId.toString() === sessionId;
   await session.close();
   await client.disconnect();

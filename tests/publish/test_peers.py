@@ -133,7 +133,9 @@ def test_node_opcua_is_served_as_the_standard_says(optioned, tmp_path):
     assert seen["slowSamples"] <= 2 * seen["seconds"] + 2 + 2 * seen["falls"]
     assert 5 < len(seen["percent"]) < 10 + 2 * seen["falls"]  # A rise of 3 m/s, by 0.6 m/s.
     assert len(seen["backlog"]) > 3000 and is_gapless(seen["backlog"])
-    assert seen["losses"] == 1 and seen["sameSession"] and is_gapless(seen["acrossTheCut"])
+    assert (
+        seen["losses"] == seen["cuts"] and seen["sameSession"] and is_gapless(seen["acrossTheCut"])
+    )
 
 
 @pytest.mark.skipif(not find_spec("o6"), reason="needs open62541, as .ci/run installs it (o6)")

@@ -17,6 +17,9 @@ from windobs.publish.opcua.subscription import Subscription
 MAX_REQUESTS = 20
 MAX_UNACKNOWLEDGED = 2 * MAX_REQUESTS  # As Part 4 asks.
 MAX_MESSAGE_BYTES = 2**16
+# After a reconnect, new messages wait this long for each Republish. node-opcua asks for both at
+# once, and gives up the lost messages as soon as it has a newer one.
+REPUBLISH_WAIT_S = 0.2
 _OVERHEAD_BYTES = 100 + 4 * MAX_UNACKNOWLEDGED  # Of a response, beside values and results.
 _RESPONSE = ua.ObjectIds.PublishResponse_Encoding_DefaultBinary
 
@@ -30,6 +33,7 @@ class Publishing:
         self._requests: deque[tuple[Request, list[int], float]] = deque()
         self._unacknowledged: dict[tuple[int, int], bytes] = {}  # By subscription and number.
         self._timed_out: deque[Subscription] = deque(maxlen=MAX_REQUESTS)
+        self._held_until = 0.0
         self._alarm = Alarm(self.send_due)
 
     def accept(self, request: Request, timeout_ms: int, acks: list[tuple[int, int]]) -> None:
@@ -53,10 +57,17 @@ class Publishing:
         while self._requests and self._send_one(time.monotonic()):
             pass
 
+    def await_republish(self) -> None:
+        """Let a client that has just returned fetch what it lost before it gets anything new."""
+        if self._unacknowledged:
+            self._held_until = time.monotonic() + REPUBLISH_WAIT_S
+
     def republish(self, asked: ua.RepublishParameters) -> bytes:
         key = (asked.SubscriptionId, asked.RetransmitSequenceNumber)
         if key not in self._unacknowledged:
             raise ServiceError(Codes.BadMessageNotAvailable)
+        if time.monotonic() < self._held_until:
+            self.await_republish()
         return self._unacknowledged[key]
 
     def fail(self, code: int, chosen: Callable[[Request], bool] = lambda _: True) -> int:
@@ -96,6 +107,9 @@ class Publishing:
         if self._requests[0][2] < now:
             self._requests.popleft()[0].fail(Codes.BadTimeout)
             return True
+        if now < self._held_until:
+            self._alarm.set(self._held_until)
+            return False
         subscriptions, wake_at = list(self._subscriptions.values()), inf
         if len(subscriptions) > 1:  # Those of one priority take turns.
             subscriptions.sort(key=lambda each: (-each.priority, each.sent_at))

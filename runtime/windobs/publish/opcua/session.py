@@ -54,6 +54,7 @@ class Session:
     def move_to(self, channel: Channel | None) -> None:
         if channel is not self.channel:
             self.subscriptions.publishing.fail(Codes.BadSecureChannelIdInvalid)
+            self.subscriptions.publishing.await_republish()
             self.channel = channel
 
 
