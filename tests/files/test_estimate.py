@@ -9,7 +9,7 @@ import termios
 import numpy as np
 import pytest
 
-from files.writers import GUST, TURBULENCE, save_turbulence, turbulence
+from files.writers import GUST, LOGGED, TURBULENCE, save_turbulence, turbulence
 from windobs import Estimate, Observer, Reason
 from windobs.cli import main
 from windobs.common.units import DEG, RPM
@@ -129,7 +129,8 @@ def test_a_wiring_mistake_is_named_and_never_good(estimate, tmp_path, words):
 
 def test_pitch_in_radians_is_never_good_even_while_the_blades_rest(estimate, shared, tmp_path):
     trace = read_trace(shared / "traces/nrel5mw_turb12.outb")
-    out = estimate(save_turbulence(tmp_path / "run.csv", slice(None), **trace.signals))
+    in_si = {name: trace.signals[name] for name in LOGGED}
+    out = estimate(save_turbulence(tmp_path / "run.csv", slice(None), **in_si))
     assert "radians taken as degrees" in out.errors
     assert not out.good.any()
 

@@ -185,11 +185,11 @@ def workbook_with_titles(path):
 
 
 @writes("run.xlsx")
-def workbook_with_durations(path):
+def workbook_with_durations_and_text(path):
     book = openpyxl.Workbook()
     book.active.append(["time", *SIGNALS])
     for second, row in zip(TIME, ROWS.tolist(), strict=True):
-        book.active.append([timedelta(seconds=second), *row])
+        book.active.append([timedelta(seconds=second), *row[:2], str(row[2]).replace(".", ",")])
     book.save(path)
 
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from windobs.common.units import DEG, RPM
 from windobs.errors import InputError
+from windobs.signals import SIGNALS, SPEEDS
 from windobs_files.readers import ReadOptions, TraceStream, read_trace
 from windobs_files.trace import DATA
 
 GUST = DATA / "nrel5mw_gust18.outb"
 TURBULENCE = DATA / "nrel5mw_turb18.outb"
+LOGGED = (*SPEEDS, "generator_torque", "pitch", "torsion", "anemometer", "tower_acceleration")
 
 CHANNELS = [("RotSpeed", "rpm"), ("GenTq", "kN-m"), ("BldPitch1", "deg")]
 ROWS = np.array([[12.0 + i / 100, 43.0 - i / 10, 14.0 + i / 4] for i in range(10)])
@@ -47,9 +49,9 @@ def read(folder, content, name="trace.csv", **options):
 
 @cache
 def turbulence():
-    """The columns of the shipped turbulent run, in the default units."""
+    """The drivetrain's columns of the shipped turbulent run, in the default units."""
     trace = read_trace(TURBULENCE)
-    return {"time": trace.time, **trace.signals, "pitch": trace.signals["pitch"] / DEG}
+    return {"time": trace.time} | {n: trace.signals[n] / SIGNALS[n].to_si() for n in LOGGED}
 
 
 def save_turbulence(path, rows=slice(6000), **changed):

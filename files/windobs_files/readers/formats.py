@@ -11,7 +11,7 @@ import tempfile
 import weakref
 import zipfile
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -105,7 +105,7 @@ def _open(path: Path, source: Path, options: ReadOptions) -> Table:
         if form in ("matlab", "workbook"):
             check_size(source)
         if form == "workbook":
-            return _through_file(lambda target: _open_sheet(path, source, target, options))
+            return _through_file(partial(module.open_sheet, path, source, options))
         from windobs_files.readers.series import SeriesTable
 
         found = module.find_series(source.with_suffix(".sel") if form == "hawc2" else source)
@@ -162,14 +162,3 @@ def _unpack(path: Path, target: Path) -> Path:
             if out.tell() + out.write(data) > MAX_WHOLE_BYTES:
                 raise InputError(f"{path}: unpacks to more than {MAX_WHOLE_BYTES // 2**30} GiB")
     return target
-
-
-def _open_sheet(path: Path, source: Path, target: Path, options: ReadOptions) -> Table:
-    from windobs_files.readers.text import TextTable
-    from windobs_files.readers.workbook import export_sheet
-
-    chosen = export_sheet(path, source, target, options)
-    table = TextTable(path, replace(options, encoding="utf-8", delimiter=","), target)
-    if chosen:
-        table.note(f"the sheet {chosen!r} is read; --group NAME chooses another")
-    return table

@@ -15,7 +15,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from windobs.errors import InputError
-from windobs.signals import SIGNALS
+from windobs.signals import SIGNALS, SPEEDS
 from windobs_files.readers import read_trace, read_truth_file
 from windobs_files.trace import DATA
 from windobs_hil.bench.figure import Figure, Section, amount
@@ -23,6 +23,9 @@ from windobs_hil.bench.figure import Figure, Section, amount
 HOURS = 24.0
 MAX_WALL_S, MAX_MEGABYTES = 60.0, 500.0
 _TRACE = DATA / "nrel5mw_turb18.outb"
+# What a drivetrain's log holds. The shipped run has more, such as the blades' loads.
+_SIGNALS = (*SPEEDS, "generator_torque", "pitch", "torsion", "anemometer", "tower_acceleration")
+_COMPARED = {"Time": ("s", 1.0), "CPU time": ("s", 1.0), "Peak memory": ("MB", 1e-6)}
 _POLL_S = 0.02
 
 
@@ -33,6 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=HOURS,
         help="the length of the file; each takes 60 MB of temporary disk (default: %(default)g)",
     )
+    parser.add_argument(
+        "--beside", metavar="PATH", help="the windobs command of another version, to compare with"
+    )
 
 
 def measure(args: argparse.Namespace) -> Iterator[Section]:
@@ -42,8 +48,9 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
         trace, output, report = (Path(name, file) for file in ("day.csv", "out.csv", "day.html"))
         rows = write_long_trace(trace, 3600 * args.hours)
         copy = f"pyarrow's copy: {amount(_copy(trace, output), 's')}"
-        _run("estimate", str(_TRACE), "-qo", str(output))  # Fills the compile cache.
-        wall_s, cpu_s, peak = _run("estimate", str(trace), "-qo", str(output), f"--report={report}")
+        other = _estimate([args.beside], trace, output, report) if args.beside else None
+        ours = _estimate([sys.executable, "-m", "windobs"], trace, output, report)
+        wall_s, cpu_s, peak = ours
         read, written = (amount(path.stat().st_size / 1e6, "MB") for path in (trace, output))
     yield Section(
         f"windobs estimate over {rows:,} rows of CSV: {read} in, {written} and a report out",
@@ -53,13 +60,31 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
             Figure("Peak memory", peak / 1e6, "MB", most=MAX_MEGABYTES),
         ],
     )
+    if other:
+        figures = zip(_COMPARED.items(), ours, other, strict=True)
+        yield Section(
+            f"As a share of {args.beside} on the same file",
+            [
+                Figure(name, 100 * here / there, "%", peer=amount(there * factor, unit))
+                for (name, (unit, factor)), here, there in figures
+            ],
+        )
+
+
+def _estimate(
+    command: list[str], trace: Path, output: Path, report: Path
+) -> tuple[float, float, int]:
+    output.unlink(missing_ok=True)
+    _run(*command, "estimate", str(_TRACE), "-qo", str(output))  # Fills the compile cache.
+    return _run(*command, "estimate", str(trace), "-qo", str(output), f"--report={report}")
 
 
 def write_long_trace(path: Path, duration_s: float) -> int:
     """Repeat the shipped turbulent run, with its true wind, and return the number of rows."""
     trace, truth = read_trace(_TRACE), read_truth_file(_TRACE)
     assert truth is not None
-    signals = trace.signals | {"reference_wind": truth.at(trace.time)}
+    signals = {name: trace.signals[name] for name in _SIGNALS}
+    signals |= {"reference_wind": truth.at(trace.time)}
     # Single precision, as a PLC has it, gives numbers of up to eight digits.
     columns = {k: (v[:-1] / SIGNALS[k].to_si()).astype(np.float32) for k, v in signals.items()}
     rows, length = round(duration_s * 100), len(trace.time) - 1
@@ -82,14 +107,12 @@ def _copy(source: Path, target: Path) -> float:
 
 
 def _run(*words: str) -> tuple[float, float, int]:
-    """Return wall time, CPU time and peak resident bytes of a windobs command."""
+    """Return wall time, CPU time and peak resident bytes of a command."""
     started, before = time.perf_counter(), psutil.Process().cpu_times()
     peak = 0
     with (
         tempfile.TemporaryFile() as errors,
-        psutil.Popen(
-            [sys.executable, "-m", "windobs", *words], stderr=errors, stdin=subprocess.DEVNULL
-        ) as process,
+        psutil.Popen(words, stderr=errors, stdin=subprocess.DEVNULL) as process,
     ):
         # The kernel's own peak would include what this process held when it forked.
         try:
