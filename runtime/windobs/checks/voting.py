@@ -67,7 +67,10 @@ def _consistency(
 ) -> float:
     sensor.residual = residual
     sensor.mean_residual += (residual - sensor.mean_residual) * period / max(turn, period)
-    swing = min(abs(residual - sensor.mean_residual), gate + 2 * sensor.scatter)
+    # A swing is against its mean half of the time, and a fault never.
+    swing = (
+        2 * min(abs(residual), gate + 2 * sensor.scatter) * (residual * sensor.mean_residual < 0)
+    )
     sensor.scatter += (swing - sensor.scatter) * min(period * (1 / SCATTER_S), 1.0)
     ratio = _lasting(sensor) / gate
     sensor.beyond = (

@@ -5,7 +5,7 @@ import inspect
 import os
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -20,21 +20,38 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
-_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}  # Python never calls these.
 _PACKAGE = Path(__file__).parents[1]
 OBSERVER_FOLDER = _PACKAGE / "observer"
 # What ends up in machine code, besides an entry's own folder.
 _SHARED_SOURCES = ("kernel/*", "checks/*", "bundle/*", "common/units", "estimate", "signals")
 
 
+class _Inner:
+    """A function for compiled callers. Its wrapper for Python, which takes about as long to
+    compile as the function, is made only if Python calls it.
+    """
+
+    def __init__(self, function: Callable[..., Any], inline: bool) -> None:
+        options = _OPTIONS | {"forceinline": inline, "no_cpython_wrapper": True}
+        self._compiled = numba.njit(**options)(function)  # type: ignore[arg-type]
+        self._numba_type_, self.py_func = numba.typeof(self._compiled), function
+
+    @cached_property
+    def _for_python(self) -> Any:
+        return numba.njit(**_OPTIONS)(self.py_func)
+
+    def __call__(self, *args: Any) -> Any:
+        return self._for_python(*args)
+
+
 def jit(function: F) -> F:
     """Compile a function that is called from other compiled code, and inlined there."""
-    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
+    return cast(F, _Inner(function, inline=True))
 
 
 def jit_shared(function: F) -> F:
-    """Compile a large function that several entries call, without inlining it into each."""
-    return cast(F, numba.njit(**_INNER)(function))
+    """Compile a large function that several others call, without inlining it into each."""
+    return cast(F, _Inner(function, inline=False))
 
 
 def jit_entry(function: F, nogil: bool = False) -> F:

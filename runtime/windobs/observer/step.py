@@ -124,7 +124,7 @@ def _feed(core: Any) -> None:
     _catch_up(core, elapsed)
 
     out.reason, wind = checks.reason | core.operating_reason, math.nan
-    variance = corrected.variance + checks.doubt**2 / 4
+    variance = corrected.variance + (checks.doubt + core.quality.ringing) ** 2 / 4
     if core.running and corrected.age > 0:
         wind = core.wind = corrected.wind
         variance += (UNSEEN_CHANGE * core.spacing * wind) ** 2
@@ -270,7 +270,9 @@ def _step(core: Any, inputs: Any) -> None:
     settling = core.age < MAX_SETTLING_S and core.age * observer.bandwidth < SETTLING_LAGS
     step_corrections(corrected, observer, core.rotor, inputs, corrected.age == 0 and settling)
     if corrected.countdown == corrected.stride:
-        core.estimate_reason = quality.estimate_reason(core.checks, corrected, observer, core.rotor)
+        core.estimate_reason = quality.estimate_reason(
+            core.quality, core.checks, corrected, observer, core.rotor
+        )
 
 
 @jit
