@@ -2,14 +2,26 @@
 
 import math
 
+import numpy as np
+
 from windobs.bundle.certified_gains import Corrections
 from windobs.bundle.drivetrain import generator_inertia
+from windobs.bundle.solidity import thrust_slope
 from windobs.common.schema import validate
 from windobs_design.structure import derive_structure, design_point
 from windobs_design.turbine import Turbine
 
-# The torque arises near 70 % of the span, which moves by this share of the tip's deflection.
-WORKING_DEFLECTION = 0.45
+# The table's error on a slender blade and on a stout one, told apart by their thrust slopes. Load
+# bends a stout, straight blade out of the disc. A slender one is built bent upwind, which its table
+# allows for, and load straightens it. Pitching unloads the tips, which a rigid table overrates.
+SLOPES = (0.08, 0.12)
+TABLE_ERRORS = {
+    "table_offset": (-0.009, 0.004),
+    "table_per_pitch_rad": (-0.032, -0.04),
+    "table_per_thrust": (0.005, 0.02),
+}
+# The span that makes the torque moves by this share of the tip's deflection.
+WORKING_DEFLECTION = 0.35
 # A blade's edgewise frequency per rated speed, and the share of the rotor's inertia in that mode.
 EDGEWISE_FREQUENCY, EDGEWISE_SHARE = 5.3, 0.87
 
@@ -27,11 +39,10 @@ def default_corrections(turbine: Turbine) -> Corrections:
     blades = structure.blade_count * structure.blade_stiffness
     # A notch at a guessed frequency would only add delay.
     tower_known = bool(tower.top_mass_kg and (tower.stiffness_n_m or tower.height_m))
+    slope = thrust_slope(turbine.table.tsr, turbine.table.pitch, turbine.table.ct)
     values = {
-        "table_offset": 0.0,
-        "table_per_pitch_rad": -0.03,  # Pitching unloads the tips, which a rigid table overrates.
-        "table_per_thrust": 0.02,  # Bent blades sweep less area and meet the wind at a slant.
-        "table_std": 0.012,
+        **{name: float(np.interp(slope, SLOPES, ends)) for name, ends in TABLE_ERRORS.items()},
+        "table_std": 0.009,
         "inflow_gain": 1.4,
         "inflow_time": 1.4,
         "blade_deflection_m": WORKING_DEFLECTION * thrust / blades,

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,16 +12,16 @@ import numpy as np
 
 from windobs.errors import InputError
 from windobs.observer import Observer
-from windobs.signals import PITCHES, SPEEDS
 from windobs_design.turbine import load_turbine
-from windobs_files.readers import add_read_arguments, read_options, read_with_truth
+from windobs_files.readers import TraceStream, add_read_arguments, read_options, read_with_truth
+from windobs_files.readers.truth import truth_beside
 from windobs_files.scoring import SETTLE_S, Score, score
-from windobs_files.trace import DATA, Trace, Truth
+from windobs_files.trace import DATA, Array, Trace, Truth
+from windobs_hil.bench import site
 from windobs_hil.bench.figure import Figure, Section
 from windobs_hil.sensors import add_noise
 
 _SUFFIXES = (".outb", ".out", ".csv")
-_DRIVETRAIN = (*SPEEDS, "generator_torque", *PITCHES)
 _HEAD = ("trace", "ROSCO", "paper", "certified", "ratio", "noisy", "good", "in 2 std", "noisy")
 
 
@@ -28,6 +29,7 @@ _HEAD = ("trace", "ROSCO", "paper", "certified", "ratio", "noisy", "good", "in 2
 class _Observers:
     certified: Observer
     paper: Observer
+    calibrated: bool
 
 
 @dataclass(frozen=True)
@@ -72,13 +74,16 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
         raise InputError(f"{args.folder}: holds no trace ({', '.join(_SUFFIXES)})")
     turbines = [_observers(name) for name in args.turbine or ["nrel5mw"]]
     rows: dict[_Observers, list[_Row]] = {turbine: [] for turbine in turbines}
-    skipped = []
+    runs, skipped = [], []
     for path in paths:
         try:
             trace, truth = read_with_truth(path, read_options(args))
             if truth is None:
                 raise InputError(f"{path.name}: has no true wind")
-            turbine, row = _best_fit(turbines, replace(trace, name=path.stem), truth)
+            trace = replace(trace, name=path.stem)
+            turbine, row = _best_fit(turbines, trace, truth)
+            bundle = turbine.certified.bundle
+            runs.append(site.Run(trace, truth, _true_shears(path), bundle, turbine.calibrated))
             rows[turbine].append(row)
         except InputError as error:
             skipped.append(f"skipped {error}")
@@ -91,6 +96,17 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
         "The paper's has every signal, and is scored throughout. Ratios are to ROSCO."
     )
     yield replace(sections[-1], notes=[method, *skipped])
+    yield from site.sections(runs)
+
+
+def _true_shears(path: Path) -> dict[str, Array]:
+    """The shears in the truth file beside a trace, with their time; empty if it has none."""
+    path, wind = truth_beside(path), ["reference_wind"]
+    columns = TraceStream(path, signals=wind).table.columns if path.exists() else []
+    if not {*site.SHEARS} <= {column.name for column in columns}:
+        return {}
+    table = TraceStream(path, None, site.SHEARS, wind).read()
+    return {"time": table.time, **table.extras}
 
 
 def _observers(name: str) -> _Observers:
@@ -99,13 +115,12 @@ def _observers(name: str) -> _Observers:
     turbine = load_turbine(name)
     paper = design(turbine, "paper")
     own = paper.model_copy(update={"observer": "certified", "paper": None})
-    return _Observers(Observer(name if name == "nrel5mw" else own), Observer(paper))
+    calibrated = "table_offset" in turbine.keys.calibration
+    return _Observers(Observer(name if name == "nrel5mw" else own), Observer(paper), calibrated)
 
 
 def _best_fit(turbines: list[_Observers], trace: Trace, truth: Truth) -> tuple[_Observers, _Row]:
-    least = replace(trace, signals={k: v for k, v in trace.inputs.items() if k in _DRIVETRAIN})
-    if "air_density" in trace.signals:
-        least.signals["air_density"] = trace.signals["air_density"]
+    least = replace(trace, signals={k: v for k, v in trace.inputs.items() if k in site.DRIVETRAIN})
     scores = {turbine: _score(turbine.certified, least, truth) for turbine in turbines}
     turbine = min(turbines, key=lambda each: np.nan_to_num(scores[each].good_rms, nan=math.inf))
     if not scores[turbine].good_fraction > 0:
@@ -122,7 +137,7 @@ def _score(observer: Observer, trace: Trace, truth: Truth, wind: str = "wind_spe
 
 
 def _section(turbine: _Observers, rows: list[_Row]) -> Section:
-    turbulent = [row for row in rows if "turb" in row.name and row.clean.rosco_rms > 0]
+    turbulent = [r for r in rows if re.search(site.TURBULENT, r.name) and r.clean.rosco_rms > 0]
     figures = [
         Figure(f"Mean ratio of the traces named turb, {kind}", fmean(ratios))
         for kind in ("clean", "noisy")

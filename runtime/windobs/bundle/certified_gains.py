@@ -1,6 +1,6 @@
 """The parts of a bundle that hold the certified observer, its proof and its corrections."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -101,7 +101,7 @@ def sensor_sets(flexible: bool) -> list[tuple[bool, bool, bool, int]]:
 
 
 class Corrections(Table):
-    """The uncertain constants, which `windobs calibrate` fits. See kernel/corrections.py."""
+    """The uncertain constants, which `windobs calibrate` fits. See observer/corrections."""
 
     # The rigid, steady table's error, as a share of the wind.
     table_offset: float = Field(ge=-0.3, le=0.3)
@@ -127,8 +127,15 @@ class SensorNoise(Table):
     torsion_rad: NonNegative = 0.0
 
 
+# In the order in which `windobs bench` adds them.
+Correction = Literal[
+    "delay", "drivetrain", "table", "unevenness", "inflow", "bending", "tower", "passing", "gust",
+    "moments", "yaw", "drift", "waves", "motion",
+]  # fmt: skip
+
+
 class Tuning(Table):
-    """What the checks assume of the turbine's controller and anemometer."""
+    """What to assume of the turbine's controller and anemometer, and which corrections to use."""
 
     # The highest pitch at which the controller may rest while it generates.
     resting_pitch_deg: float = Field(default=6.0, ge=-5, le=30)
@@ -136,3 +143,7 @@ class Tuning(Table):
     anemometer_tolerance: Positive = Field(default=0.03, le=1)
     # The anemometer's long-run mean is within that share of the truth, so it may correct the table.
     trust_anemometer: bool = Field(default=False, strict=True)
+    corrections_off: tuple[Correction, ...] = ()
+
+    def uses(self, correction: Correction) -> bool:
+        return correction not in self.corrections_off

@@ -32,14 +32,16 @@ log = logging.getLogger("windobs.service")
 
 def _load_observer(bundle: Bundle) -> "Observer":
     """Leave a first compilation to a child, since the compiler never returns its 140 MB."""
+    # Where scipy is installed, numba would load 17 MB of it only to look for BLAS.
+    sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
     from windobs.kernel.jit import OBSERVER_FOLDER, worth_precompiling
-    from windobs.observer import Observer
+    from windobs.service.watched import WatchedObserver
 
     if worth_precompiling(OBSERVER_FOLDER):
         command = [sys.executable, "-P", "-c", "import windobs; windobs.Observer()"]
         # If it fails, the code is compiled here instead, and any error shows then.
         subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
-    return Observer(bundle)
+    return WatchedObserver(bundle)
 
 
 def serve(
@@ -62,6 +64,11 @@ def serve(
             publishers.wait_ready()
         except InputError as error:
             raise InputError(f"{config.path}: {error}") from None
+        keeper = None
+        if bundle.tuning.trust_anemometer:
+            from windobs.service.state import StateKeeper, state_path  # It loads numba.
+
+            keeper = StateKeeper(state_path(config.path), observer)
         recorder = None
         if config.recorder and (folder := config.recorder_folder):
             recorder = Recorder(folder, int(config.recorder.max_mb * 1e6), inputs.signals, observer)
@@ -81,6 +88,8 @@ def serve(
         service_log.start()
         if recorder:
             stack.enter_context(recorder)
+        if keeper:
+            stack.enter_context(keeper)
         stack.enter_context(inputs)
         realtime.pin(config.loop.cpus)
         realtime.set_priority(config.loop.priority)

@@ -33,10 +33,7 @@ class _NewFile(NamedTuple):
 
 
 class Recorder:
-    """Keeps the latest `max_bytes` of rows in `folder`. Trouble with the disk only loses rows.
-
-    Making one resets the observer, so that the recording holds all that the observer has seen.
-    """
+    """Keeps the latest `max_bytes` of rows in `folder`. Trouble with the disk only loses rows."""
 
     def __init__(
         self, folder: Path, max_bytes: int, signals: tuple[str, ...], observer: "Observer"
@@ -48,9 +45,11 @@ class Recorder:
         self._rows_per_file = min(max_bytes // _FILES, _MAX_FILE_BYTES) // self._row.size
         self._rows = 0
         self._run_id = secrets.token_hex(8)
+        state = observer.save_state()
         observer.reset()
         self._fresh = observer.save_state()
-        self._queue: deque[bytes | _NewFile] = deque([_NewFile(self._fresh)])
+        observer.restore_state(state)
+        self._queue: deque[bytes | _NewFile] = deque([_NewFile(state)])
         self._overflowed = False
         self._wants_file = False
         self._retry_at = float("inf")

@@ -1,0 +1,157 @@
+"""From the observer's wind, which a rigid rotor in steady flow would need, to the free wind.
+
+The corrections follow the observer and feed nothing back, so its certificate stands. Each has a
+module with its equation, and `corrections_off` in a turbine's `[tuning]` switches it off. They are
+updated about 20 times a second. The steps between only move the results along a straight line.
+"""
+
+import math
+from typing import Any
+
+from windobs.bundle import Bundle
+from windobs.kernel.jit import jit, jit_shared
+from windobs.kernel.records import fill, record
+from windobs.observer.corrections import (
+    efficiency,
+    floating,
+    inflow,
+    moments,
+    motion,
+    passing,
+    point,
+    shear,
+    structure,
+    table,
+    uncertainty,
+    yaw,
+)
+
+# The longest time between updates: in seconds, and in radians of a rated turn.
+UPDATE_S, UPDATE_ANGLE = 0.05, 0.08
+
+CORRECTIONS = record(
+    # The results.
+    wind=float,
+    torque=float,
+    load=float,  # Thrust per rated thrust.
+    speed=float,
+    pitch=float,
+    variance=float,
+    trailing=float,  # By how much the delay leaves the estimate behind a changing wind.
+    table_tsr=float,  # Where the observer is in the rotor map.
+    leap=float,  # By how much the wind before the smoothing is ahead of the smoothed one.
+    age=float,  # Since the filters were last held.
+    rated_thrust=float,
+    stride=int,  # Steps between updates.
+    countdown=int,
+    per_stride=float,
+    pitch_sum=float,
+    latest=(3,),  # Wind, torque and load at the last update,
+    rates=(3,),  # and their change per step.
+    sample_period=float,  # Of `inputs.healthy`.
+    point=point.POINT,
+    table=table.TABLE,
+    inflow=inflow.INFLOW,
+    structure=structure.STRUCTURE,
+    passing=passing.PASSING,
+    uncertainty=uncertainty.UNCERTAINTY,
+    yaw=yaw.YAW,
+    motion=motion.MOTION,
+    floating=floating.FLOATING,
+    moments=moments.MOMENTS,
+    shear=shear.SHEAR,
+    efficiency=efficiency.EFFICIENCY,
+)
+
+
+def load_corrections(state: Any, bundle: Bundle) -> None:
+    """Fill the constants of a CORRECTIONS record."""
+    longest = min(UPDATE_S, UPDATE_ANGLE / bundle.machine.rated_rotor_speed)
+    stride = max(1, round(longest / bundle.period_s))
+    period = stride * bundle.period_s
+    fill(state, stride=stride, per_stride=1 / stride, rated_thrust=bundle.rated_thrust_n)
+    point.load_point(state["point"], bundle, period)
+    table.load_table(state["table"], bundle)
+    inflow.load_inflow(state["inflow"], bundle, period)
+    structure.load_structure(state["structure"], bundle, period)
+    passing.load_passing(state["passing"], bundle, state["point"]["notch_poles"])
+    uncertainty.load_uncertainty(state["uncertainty"], bundle)
+    yaw.load_yaw(state["yaw"], bundle)
+    motion.load_motion(state["motion"], bundle)
+    floating.load_floating(state["floating"], bundle, period)
+    moments.load_moments(state["moments"], bundle)
+    efficiency.load_efficiency(state["efficiency"], bundle)
+
+
+@jit
+def step_corrections(state: Any, observer: Any, rotor: Any, inputs: Any, hold: bool) -> None:
+    """Advance by one of the observer's steps. With `hold`, filters take their inputs as steady."""
+    state.wind += state.rates[0]
+    state.torque += state.rates[1]
+    state.load += state.rates[2]
+    state.pitch_sum += inputs.pitch
+    state.countdown -= 1
+    if hold or state.countdown <= 0:
+        state.point.hold = hold
+        _update(state, observer, rotor, inputs)
+
+
+@jit_shared
+def _update(state: Any, observer: Any, rotor: Any, inputs: Any) -> None:
+    at = state.point
+    pitch = inputs.pitch if at.hold else state.pitch_sum * state.per_stride
+    state.pitch_sum, state.countdown = 0.0, state.stride
+    point.follow(at, observer, rotor, pitch, inputs.air_density)
+
+    wind = at.wind + table.table_error(state.table, at) + inflow.wake_lag(state.inflow, at)
+    moments.read_moments(state.moments, at, inputs, pitch, state.sample_period)
+    shear.follow_shear(state.shear, at, state.moments, inputs.healthy.azimuth, state.yaw.sine)
+    in_use = state.moments.on * state.moments.share
+    wind += structure.rotor_velocity(
+        state.structure, at, wind, state.passing.gust, in_use, state.moments.unseen_load
+    )
+    table.measure_unevenness(state.table, at, wind, inputs.noise_class)
+    unevenness = state.table.unevenness
+    wind += in_use * state.moments.correction
+    wind += floating.platform_velocity(state.floating, at, state.motion, wind)
+    wind = passing.smoothed(state.passing, at, wind, unevenness)
+    wind += yaw.yaw_loss(state.yaw, at, wind)
+    wind += efficiency.lost_wind(state.efficiency, at, wind)
+
+    state.wind = _aim(state, 0, state.wind, wind)
+    state.torque = _aim(state, 1, state.torque, at.torque)
+    state.load = _aim(state, 2, state.load, at.load)
+    state.speed, state.pitch, state.table_tsr, state.age = at.speed, at.pitch, at.tsr, at.age
+    state.leap = state.passing.removed
+    state.trailing = uncertainty.trailing_error(state.uncertainty, at, state.passing)
+    state.variance = state.yaw.variance + state.floating.variance + state.efficiency.variance
+    state.variance += uncertainty.wind_variance(
+        state.uncertainty, at, state.passing, inputs, unevenness, in_use
+    )
+
+
+@jit
+def _aim(state: Any, index: int, shown: float, value: float) -> float:
+    """Set a result's rate, so that it meets what `value` is heading for at the next update."""
+    last, state.latest[index] = state.latest[index], value
+    if state.point.hold or state.stride == 1:
+        state.rates[index] = 0.0
+        return value
+    state.rates[index] = (2 * value - last - shown) * state.per_stride
+    return shown
+
+
+@jit
+def review_corrections(
+    state: Any, rotor: Any, inputs: Any, good: bool, period: float, out: Any
+) -> None:
+    """Take `inputs.healthy`, which comes `period` after the last, and write the slow results."""
+    healthy, state.sample_period = inputs.healthy, period
+    yaw.read_vane(state.yaw, healthy.yaw_error, period)
+    motion.read_motion(state.motion, healthy.nacelle_pitch_rate, healthy.tower_acceleration, period)
+    sheared = min(state.table.unevenness * (1 / table.TYPICAL_UNEVENNESS), 1.0)
+    wind = state.wind if good else math.nan
+    efficiency.compare(state.efficiency, state.point, inputs.anemometer, wind, sheared, period, out)
+    known = good and state.shear.known
+    out.shear_vertical = state.shear.vertical if known else math.nan
+    out.shear_horizontal = state.shear.horizontal if known else math.nan

@@ -1,0 +1,113 @@
+"""What the rotor has lost to ice, dirt, erosion or a pitch offset, as the anemometer shows it.
+
+    e = the long-run share by which the anemometer exceeds the estimate
+    rotor_efficiency = (1 + e)^−κ,    κ = (v / T) ∂T/∂v
+    anemometer   Δv = v e,    only with `trust_anemometer`
+
+A loss differs between a loaded rotor and a pitched one, so e has a common part and one for each.
+"""
+
+import math
+from typing import Any
+
+from windobs.bundle import Bundle
+from windobs.kernel.aero import clamp
+from windobs.kernel.jit import jit
+from windobs.kernel.records import fill, record
+from windobs.observer.corrections.learning import LEARNER, dot, learn, load_learner
+
+PRIOR_STDS = (0.045, 0.02, 0.02)  # Of the parts of e.
+# One point departs from the disc's mean by about 11 % for about 12 s: this is 2 σ² T, in seconds.
+NOISE_DENSITY = 0.3
+FORGETTING_S = 6 * 3600.0  # With the above, e follows a change within about half an hour.
+HUB_EXCESS = 0.01  # In a usual shear, the wind at the hub exceeds the disc's mean by this share.
+MAX_INNOVATION = 0.35  # Three standard deviations of one point.
+MAX_EXCESS = 0.25
+MAX_CORRECTION = 1.2  # m/s
+MAX_STD = 0.5  # m/s: what is added to the wind's.
+LEAST_SPAN_S = 60.0  # Of comparison, before anything is published.
+POINT_S = 60.0  # Over which the operating point is averaged for what is published.
+CLEARING = 0.7  # The flag clears below this share of the limit that set it.
+# What the wind's standard deviation gains: a share of e's, and on a pitched rotor a share of the
+# correction, since the loss there changes with the pitch.
+STD_SHARE = 0.55
+STD_PITCHED = 1.2
+
+EFFICIENCY = record(
+    trusted=bool,
+    tolerance=float,
+    # These four are what a restart must keep.
+    learner=LEARNER,
+    parts=(3,),
+    span=float,  # Of the comparison so far.
+    low=bool,
+    averaged=float,  # The span of the next three.
+    loading=float,
+    torque=float,
+    torque_slope=float,
+    correction=float,
+    excess_variance=float,
+    variance=float,
+)
+
+
+def load_efficiency(state: Any, bundle: Bundle) -> None:
+    tuning = bundle.tuning
+    fill(state, trusted=tuning.trust_anemometer, tolerance=tuning.anemometer_tolerance)
+    load_learner(state["learner"], PRIOR_STDS)
+
+
+@jit
+def lost_wind(state: Any, point: Any, wind: float) -> float:
+    if not state.trusted:
+        return 0.0
+    excess = dot(state.parts, (1.0, point.loading, 1 - point.loading))
+    state.correction = clamp(wind * excess, -MAX_CORRECTION, MAX_CORRECTION)
+    pitched = STD_PITCHED * (1 - point.loading) * state.correction
+    state.variance = min(state.excess_variance * (STD_SHARE * wind) ** 2 + pitched**2, MAX_STD**2)
+    return state.correction
+
+
+@jit
+def compare(
+    state: Any, point: Any, anemometer: float, wind: float, sheared: float, period: float, out: Any
+) -> None:
+    """Learn from a reading that stands for `period`, and write the results.
+
+    `wind` is NaN unless it is good. `sheared` goes from 0 in a uniform wind to 1 in a usual one.
+    """
+    paired = not math.isnan(anemometer + wind)
+    if not paired and state.span == 0:
+        return
+    x, innovation = (0.0, 0.0, 0.0), 0.0
+    if paired:
+        x = (1.0, point.loading, 1 - point.loading)
+        gap = (anemometer * (1 - HUB_EXCESS * sheared) - wind + state.correction) / point.slow_wind
+        innovation = clamp(gap - dot(state.parts, x), -MAX_INNOVATION, MAX_INNOVATION)
+        period = min(period, 1.0)
+        state.averaged = min(state.averaged + period, POINT_S)
+        weight = period / state.averaged
+        state.loading += (point.loading - state.loading) * weight
+        state.torque += (point.torque - state.torque) * weight
+        state.torque_slope += (point.torque_slope - state.torque_slope) * weight
+    forgetting = min(period * (1 / FORGETTING_S), 1.0)
+    learn(state.learner, x, NOISE_DENSITY / period, forgetting)
+    for i in range(3):
+        part = state.parts[i] * (1 - forgetting / 2) + state.learner.gain[i] * innovation
+        state.parts[i] = clamp(part, -MAX_EXCESS, MAX_EXCESS)
+    state.span += period if paired else 0.0
+    _publish(state, out)
+
+
+@jit
+def _publish(state: Any, out: Any) -> None:
+    x, covariance = (1.0, state.loading, 1 - state.loading), state.learner.covariance
+    excess = dot(state.parts, x)
+    variance = dot((dot(covariance[0], x), dot(covariance[1], x), dot(covariance[2], x)), x)
+    state.excess_variance = variance + (state.tolerance / 2) ** 2
+    if state.span >= LEAST_SPAN_S and state.torque > 0:
+        exponent, std = state.torque_slope / state.torque, math.sqrt(state.excess_variance)
+        out.rotor_efficiency = math.exp(-exponent * math.log1p(excess))
+        out.rotor_efficiency_std = out.rotor_efficiency * exponent * std
+        state.low = excess > 2 * std * (CLEARING if state.low else 1.0)
+    out.rotor_efficiency_low = state.low

@@ -1,0 +1,71 @@
+"""The variance of the corrected wind: the table, an uneven wind, the start, delay, and noise."""
+
+from typing import Any
+
+from windobs.bundle import Bundle
+from windobs.bundle.drivetrain import generator_inertia, torque_per_slope
+from windobs.kernel.jit import jit
+from windobs.kernel.records import fill, record
+from windobs.observer.corrections.table import MAX_UNEVENNESS
+
+# Weights in the variance, chosen so that two standard deviations cover 96 % of the errors.
+UNEVEN_WEIGHT = 0.12
+NOISE_WEIGHT = 0.4
+LAG_WEIGHT = 0.5
+# In turbulence, a change also hints at eddies that the blades have missed. In a gust it does not.
+EDDY_WEIGHT = 1.2
+MAX_EDDY = 0.03  # Per wind.
+STD_PITCH = 0.02  # Per wind and radian: the table's error grows with the pitch.
+STD_WAKE = 0.0095  # Per wind: a loaded rotor may stand partly in a wake, which only moments show.
+WITH_MOMENTS = 0.45  # The share of the variance from unevenness and delay that then remains.
+STD_START = 0.03  # Per wind, at first.
+START_ANGLE = 8.0  # In radians that the rotor turns until that has gone.
+STD_FLOOR = 0.03  # m/s
+FILTER_LAG = 0.4  # By which the corrections delay a gust, in radians of a rated turn.
+
+UNCERTAINTY = record(
+    table_variance=float,
+    slope_scale=float,  # π R⁴ / 2, per the drivetrain's inertia.
+    filter_lag=float,
+    change_power=float,
+)
+
+
+def load_uncertainty(state: Any, bundle: Bundle) -> None:
+    machine = bundle.machine
+    inertia = machine.rotor_inertia_kg_m2 + generator_inertia(machine)
+    fill(
+        state,
+        table_variance=bundle.corrections.table_std**2,
+        slope_scale=torque_per_slope(machine) / inertia,
+        filter_lag=FILTER_LAG / machine.rated_rotor_speed,
+    )
+
+
+@jit
+def trailing_error(state: Any, point: Any, passing: Any) -> float:
+    """By how much the delay leaves the estimate behind a changing wind."""
+    return abs(passing.change) * (1 / point.bandwidth + (1 - 0.7 * passing.gust) * state.filter_lag)
+
+
+@jit
+def wind_variance(
+    state: Any, point: Any, passing: Any, inputs: Any, unevenness: float, moments: float
+) -> float:
+    """`moments` is the share, from 0 to 1, with which the blades' moments are in use."""
+    weight = min(point.period * point.speed, 1.0)
+    state.change_power += weight * (passing.change**2 - state.change_power)
+    square, behind = point.wind**2, state.change_power / point.bandwidth**2
+    settling = STD_START * max(1 - point.age * point.speed * (1 / START_ANGLE), 0.0)
+    # A very strong ripple is a resonance, which the notch removes, rather than an uneven wind.
+    unseen = UNEVEN_WEIGHT * square * unevenness / (1 + unevenness * (1 / MAX_UNEVENNESS))
+    unseen += LAG_WEIGHT * behind + EDDY_WEIGHT * min(behind, MAX_EDDY**2 * square)
+    wake = (1 - moments) * (STD_WAKE * point.loading) ** 2
+    width = min(1.4 * point.bandwidth, passing.blade_count * point.speed)
+    sensitivity = state.slope_scale * inputs.air_density * point.speed * point.slope
+    return (
+        (max(state.table_variance, wake) + (STD_PITCH * point.pitch) ** 2 + settling**2) * square
+        + unseen * (1 - moments * (1 - WITH_MOMENTS))
+        + NOISE_WEIGHT * inputs.speed_noise_density * width**3 / sensitivity**2
+        + STD_FLOOR**2
+    )

@@ -1,0 +1,77 @@
+"""A yawed rotor meets only the wind's axial part, and its skewed wake gives a little back.
+
+    Δv = v (cos(γ)^−p − 1),    p = 1.1 − 0.8 a
+
+γ is the vane's smoothed reading and a the induction.
+"""
+
+import math
+from typing import Any
+
+from windobs.bundle import Bundle
+from windobs.common.units import DEG
+from windobs.kernel.jit import jit
+from windobs.kernel.records import fill, record
+
+EXPONENT = 1.1  # Above 1, since wind along the disc also adds drag.
+SKEW_RELIEF = 0.8
+# One point's direction scatters far more than the disc's. γ is a long mean, which starts anew
+# when a short mean departs from it by more than TURN: the nacelle or the wind has turned.
+SHORT_S = 20.0
+LONG_S = 200.0
+TURN = 8 * DEG
+FADE_S = 10.0  # With which the correction comes with the vane.
+LOST_S = 60.0  # And with which it goes, since the nacelle seldom turns meanwhile.
+# No turbine generates for long beyond this, so the vane is wrong.
+MAX_YAW, MAX_READING = 55 * DEG, 75 * DEG
+VANE_OFFSET = 7 * DEG  # A smaller γ is as likely the vane's own offset, and is mostly ignored.
+MAX_CORRECTION = 2.2  # m/s. What would go beyond it widens the standard deviation instead.
+STD_YAW = 2.5 * DEG  # Of γ: the vane's offset and its scatter.
+
+YAW = record(
+    on=bool,
+    span=float,  # For how long the vane has been read.
+    short=float,
+    long=float,
+    share=float,  # From 0 to 1: how far the vane is believed.
+    loss=float,  # −ln cos γ
+    # The results.
+    sine=float,  # sin γ
+    variance=float,
+)
+
+
+def load_yaw(state: Any, bundle: Bundle) -> None:
+    fill(state, on=bundle.tuning.uses("yaw"))
+
+
+@jit
+def read_vane(state: Any, vane: float, period: float) -> None:
+    """Take a reading, NaN if there is none, that comes `period` after the last."""
+    believed = False
+    vane -= 2 * math.pi * (vane > math.pi)
+    if state.on and abs(vane) < MAX_READING:
+        state.span = min(state.span, LONG_S) + period
+        state.short += (vane - state.short) * period / min(state.span, SHORT_S + period)
+        if abs(state.short - state.long) > TURN:
+            state.span = min(state.span, SHORT_S + period)
+        state.long += (vane - state.long) * period / state.span
+        believed = abs(state.long) < MAX_YAW
+    if believed:
+        state.share += (1 - state.share) * period / (FADE_S + period)
+        loss = -math.log(math.cos(state.long)) * state.long**4 / (state.long**4 + VANE_OFFSET**4)
+        state.loss += (loss - state.loss) * min(period, 1.0)
+        state.sine = state.share * math.sin(state.long)
+    elif state.share > 0:
+        kept = LOST_S / (LOST_S + period) if state.share > 1e-3 else 0.0
+        state.share, state.sine = state.share * kept, state.sine * kept
+        state.span *= kept
+
+
+@jit
+def yaw_loss(state: Any, point: Any, wind: float) -> float:
+    exponent = state.share * state.loss * (EXPONENT - SKEW_RELIEF * point.induction)
+    wanted = wind * exponent * (1 + exponent / 2)
+    correction = min(wanted, MAX_CORRECTION)
+    state.variance = (wind * state.sine * STD_YAW) ** 2 + (wanted - correction) ** 2
+    return correction
