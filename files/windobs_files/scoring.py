@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from windobs.estimate import Quality, Reason
+from windobs_files.means import MastComparison, MastScore
 from windobs_files.trace import Array, Fault, Truth
 
 SETTLE_S = 30.0
@@ -50,6 +51,7 @@ class Score:
     good_samples: int
     duration_s: float
     settle_s: float
+    mast: MastScore | None = None  # If the truth was measured at one point.
 
 
 class _Mean:
@@ -117,6 +119,7 @@ class Scorer:
         self._samples = self._good_samples = 0
         self._worst = self._longest_wrong = math.nan
         self._wrong_for = 0.0
+        self._mast: MastComparison | None = None
         self._first = self._last = math.nan
         self._stopped_at = -math.inf
         # When the estimate was good again after each end of a fault that no other fault covers.
@@ -156,7 +159,8 @@ class Scorer:
             self._recovered[end] = min(recovered, t[good & (t >= end)].min(initial=math.inf))
         if truth is None:
             return
-        error = wind - truth.at(t)
+        reference = truth.at(t)
+        error = wind - reference
         known = np.isfinite(error)
         self._square.add(error[settled & known] ** 2)
         self._error.add(error[settled & known])
@@ -164,10 +168,14 @@ class Scorer:
         self._good_square.add(error[scored] ** 2)
         self._good_error.add(error[scored])
         self._covered.add(np.abs(error[scored]) <= 2 * std[scored])
-        self._lag.add(t[scored], wind[scored], truth)
+        if truth.point_interval_s:
+            self._mast = self._mast or MastComparison(truth, self._first)
+            self._mast.add(t, held, reference, np.where(scored, wind, np.nan))
+        else:
+            self._lag.add(t[scored], wind[scored], truth)
         self._add_wrong(np.where(good & known, np.abs(error), np.nan), held)
         if truth.rosco is not None:
-            rosco = np.interp(t, truth.time, truth.rosco) - truth.at(t)
+            rosco = np.interp(t, truth.time, truth.rosco) - reference
             self._rosco.add(rosco[settled & np.isfinite(rosco)] ** 2)
 
     def _excused(self, time: Array, reason: ArrayLike | None) -> Mask:
@@ -197,6 +205,8 @@ class Scorer:
             for end, recovered in self._recovered.items()
             if recovered < math.inf or self._last - end > RECOVERY_S
         ]
+        if self._mast:
+            self._mast.finish()
         return Score(
             rms=math.sqrt(self._square.value),
             bias=self._error.value,
@@ -214,6 +224,7 @@ class Scorer:
             good_samples=self._good_samples,
             duration_s=self._last - self._first,
             settle_s=self._settle_s,
+            mast=self._mast.score() if self._mast else None,
         )
 
 

@@ -22,12 +22,17 @@ def locate(trace: str) -> Path:
 
 @dataclass(frozen=True)
 class Truth:
-    """The reference wind against rising time, and ROSCO's estimate of it if the file has one."""
+    """The reference wind against rising time, and ROSCO's estimate of it if the file has one.
+
+    `point_interval_s` is the time between the rows of a mast or lidar, which measures one point.
+    It is None for the mean over the rotor.
+    """
 
     time: Array
     wind: Array
     rosco: Array | None = None
     name: str = "reference_wind"
+    point_interval_s: float | None = None
 
     def at(self, time: Array) -> Array:
         """Interpolate the wind. It is NaN outside the truth's span."""
@@ -54,9 +59,9 @@ class Trace:
     @property
     def pitch(self) -> Array:
         """The collective pitch: the signal of that name, or else the mean of the blades."""
-        if "pitch" in self.signals:
-            return self.signals["pitch"]
-        return np.mean([self.signals[name] for name in BLADES if name in self.signals], axis=0)
+        names = ["pitch"] if "pitch" in self.signals else self.signals.keys() & BLADES
+        angles = np.array([self.signals[name] for name in sorted(names)])
+        return np.where(angles > math.pi, angles - math.tau, angles).mean(axis=0)  # 359.9 is -0.1.
 
     @property
     def truth(self) -> Truth | None:

@@ -6,7 +6,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from windobs.errors import InputError
+from windobs_files.means import FAST_HZ, period_name
 from windobs_files.scoring import RECOVERY_S, SETTLE_S, WRONG_M_S, Score
+
+# A rotor averages small eddies, so the estimate must hold less of them than one point does. The
+# margin is for the scatter of a short run.
+MAX_FAST_RATIO = 1.3
 
 
 @dataclass(frozen=True)
@@ -93,12 +98,8 @@ class Verdict:
 def judge(score: Score, limits: Limits | None = None, more: Iterable[Check] = ()) -> Verdict:
     """Hold a score against the limits. `more` adds the caller's own checks, such as latency."""
     limits = limits or Limits()
-    wrong = f"Longest time good and over {WRONG_M_S:g} m/s wrong"
     checks = [
-        Check(wrong, score.longest_wrong_good_s, limits.max_wrong, "s"),
-        Check("RMS error while good", score.good_rms, limits.max_rms, "m/s"),
-        Check("Size of the bias while good", abs(score.good_bias), limits.max_bias, "m/s"),
-        Check("Lag", score.lag_s, limits.max_lag, "s"),
+        *_accuracy_checks(score, limits),
         Check("Good in healthy operation", 100 * score.availability, limits.min_good, "%", True),
     ]
     if not math.isnan(score.longest_recovery_s):
@@ -107,6 +108,26 @@ def judge(score: Score, limits: Limits | None = None, more: Iterable[Check] = ()
         # Nothing above can be measured on such a run, and it must not pass for that.
         checks.append(Check("Good estimates", 0, 1, "", at_least=True))
     return Verdict((*checks, *more))
+
+
+def _accuracy_checks(score: Score, limits: Limits) -> list[Check]:
+    """One point differs from the rotor's mean by its own turbulence, so there only means count."""
+    bias = Check("Size of the bias while good", abs(score.good_bias), limits.max_bias, "m/s")
+    if mast := score.mast:
+        means, fast = f"{period_name(mast.period_s)} means", f"Content above {FAST_HZ:g} Hz"
+        return [
+            Check(f"Largest difference of {means}", mast.worst, WRONG_M_S, "m/s"),
+            Check(f"RMS difference of {means}", mast.rms, limits.max_rms, "m/s"),
+            bias,
+            Check(fast, mast.fast_ratio, MAX_FAST_RATIO, "times the mast's"),
+        ]
+    wrong = f"Longest time good and over {WRONG_M_S:g} m/s wrong"
+    return [
+        Check(wrong, score.longest_wrong_good_s, limits.max_wrong, "s"),
+        Check("RMS error while good", score.good_rms, limits.max_rms, "m/s"),
+        bias,
+        Check("Lag", score.lag_s, limits.max_lag, "s"),
+    ]
 
 
 def add_limit_arguments(parser: argparse.ArgumentParser) -> None:

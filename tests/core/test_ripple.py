@@ -71,7 +71,7 @@ def test_it_survives_a_gap_and_a_dead_speed():
     assert share(found)[-1] == pytest.approx(0.01, abs=0.003)
 
 
-@pytest.mark.parametrize("signal", ["pitch"])
+@pytest.mark.parametrize("signal", ["pitch", "pitch_1"])
 def test_one_blade_under_individual_pitch_control_gives_the_collective(signal):
     cyclic = (1.5 + np.sin(TRACE.time / 9)) * DEG * np.cos(ANGLE + np.sin(TRACE.time / 14))
     blade = {signal: TRACE.signals["pitch"] + cyclic}

@@ -1,16 +1,22 @@
 """The reference wind that goes with a trace."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from windobs.errors import InputError
 from windobs.signals import PITCHES
 from windobs_files.readers.channels import list_columns
+from windobs_files.readers.mast import Mast, at_rotor, open_mast, read_speed
 from windobs_files.readers.options import ReadOptions
 from windobs_files.readers.stream import TraceStream, read_trace, warn
 from windobs_files.trace import Array, Trace, Truth
+
+T = TypeVar("T")
 
 _ROSCO = "rosco_ekf"
 _GAP_STEPS = 10  # The truth is not interpolated over a gap of more usual steps than this.
@@ -18,10 +24,13 @@ _UNIX_TIME_FROM_S = 1e9
 
 
 def read_truth(
-    trace_path: Path | str, truth_path: Path | str | None = None, options: ReadOptions | None = None
+    trace_path: Path | str,
+    truth_path: Path | str | None = None,
+    options: ReadOptions | None = None,
+    mast: Mast | None = None,
 ) -> Truth | None:
     """Read the truth file of a trace, or else its signal `reference_wind`, or return None."""
-    if truth := read_truth_file(trace_path, truth_path, options):
+    if truth := read_truth_file(trace_path, truth_path, options, mast):
         return truth
     stream = TraceStream(trace_path, options, signals=["reference_wind"])
     return stream.read().truth if "reference_wind" in stream.channels.sources else None
@@ -34,24 +43,24 @@ def read_with_truth(path: Path, options: ReadOptions) -> tuple[Trace, Truth | No
 
 
 def read_truth_file(
-    trace_path: Path | str, truth_path: Path | str | None = None, options: ReadOptions | None = None
+    trace_path: Path | str,
+    truth_path: Path | str | None = None,
+    options: ReadOptions | None = None,
+    mast: Mast | None = None,
 ) -> Truth | None:
     """Read `truth_path`, or else NAME.truth.csv beside the trace, into the trace's time.
 
-    The file beside the trace gives way to a `reference_wind` that `options` maps or ignores.
+    The file beside the trace gives way to a `reference_wind` that `options` maps or ignores. A
+    `mast` that is in neither file is read from the trace.
     """
     options = options or ReadOptions()
     path = Path(truth_path or truth_beside(Path(trace_path)))
     overruled = "reference_wind" in {*options.columns, *options.ignore}
     if truth_path is None and (overruled or not path.exists()):
-        return None
-    try:
-        stream, table = _read(path, ReadOptions(date_order=options.date_order))
-    except InputError:
-        # The trace's options may not suit this file, so they only settle what it leaves open.
-        stream, table = _read(
-            path, replace(options, columns={}, ignore=frozenset(), sample_rate_hz=None)
-        )
+        return _read_mast(Path(trace_path), Path(trace_path), options, mast) if mast else None
+    if mast:
+        return _read_mast(path, Path(trace_path), options, mast)
+    stream, table = _from_other_file(partial(_read, path), options)
     warn(stream.notes)
     time = table.time + _offset(stream.table.epochs, table.time, Path(trace_path), options)
     wind, rosco = table.signals["reference_wind"], table.extras.get(_ROSCO)
@@ -71,7 +80,36 @@ def read_truth_file(
 
 def truth_beside(trace_path: Path) -> Path:
     """Where the truth of a trace is, unless the user says otherwise."""
-    return trace_path.parent / f"{trace_path.stem}.truth.csv"
+    return trace_path.parent / f"{Path(trace_path.name.removesuffix('.gz')).stem}.truth.csv"
+
+
+def _from_other_file(read: Callable[[ReadOptions], T], options: ReadOptions) -> T:
+    """The trace's options may not suit another file, so they only settle what it leaves open."""
+    try:
+        return read(ReadOptions(date_order=options.date_order))
+    except InputError:
+        unmapped = replace(options, columns={}, ignore=frozenset(), sample_rate_hz=None)
+        return read(replace(unmapped, constants={}, scales={}, offsets={}))
+
+
+def _read_mast(path: Path, trace_path: Path, options: ReadOptions, mast: Mast) -> Truth:
+    def read(options: ReadOptions) -> tuple[TraceStream, Array, Array]:
+        streams = open_mast(path, options, mast)
+        if "reference_wind" not in streams[0].channels.sources:
+            raise InputError(
+                f"{path}: name the wind speed with --mast COLUMN, or its components with "
+                f"--mast U,V; {list_columns(streams[0].table)}"
+            )
+        return streams[0], *read_speed(streams)
+
+    stream, time, speed = read(options) if path == trace_path else _from_other_file(read, options)
+    if len(time) < 2:
+        raise InputError(f"{path}: a mast needs two rows or more, with a wind speed")
+    if path != trace_path:
+        warn(stream.notes)
+        time = time + _offset(stream.table.epochs, time, trace_path, options)
+    place = f"{', '.join(mast.columns) or 'reference_wind'}, {mast.distance_m:g} m upwind"
+    return at_rotor(time, speed, mast, f"{path.name} ({place})")
 
 
 def _read(path: Path, options: ReadOptions) -> tuple[TraceStream, Trace]:

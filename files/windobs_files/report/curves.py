@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from windobs.estimate import Quality, Reason, reason_text
-from windobs_files.scoring import holding_times
+from windobs_files.means import MastComparison
+from windobs_files.scoring import SETTLE_S, holding_times
+from windobs_files.spectra import FREQUENCIES, Spectra
 from windobs_files.trace import Array, Truth
 
 BINS = 2400
-SPECTRUM_RATE_HZ = 20.0
-SPECTRUM_POINTS = 1024
 ERROR_EDGES = np.linspace(-10.0, 10.0, 2001)  # Larger errors count in the outermost bins.
 
 
@@ -56,14 +56,15 @@ class _Bins:
 class Curves:
     """Takes a run whole or in chunks. Its time bins double in width whenever they run out."""
 
-    def __init__(self) -> None:
+    def __init__(self, settle_s: float = SETTLE_S) -> None:
+        self._settle_s = settle_s
         self.start = self.end = np.nan
         self.bin_s = 0.0
         self.quality_s = np.zeros(len(Quality))
         self.error_counts = np.zeros(len(ERROR_EDGES) - 1)  # Of the good samples.
         self._series: dict[str, _Bins] = {}
-        self._power: dict[str, Array] = {}
-        self._segments = 0
+        self._spectra = Spectra()
+        self.mast: MastComparison | None = None  # If the truth was measured at one point.
         self._reason_s = dict.fromkeys(Reason, 0.0)
 
     def add(
@@ -96,8 +97,13 @@ class Curves:
             errors = np.clip(error[np.isfinite(error)], ERROR_EDGES[0], ERROR_EDGES[-1])
             self.error_counts += np.histogram(errors, ERROR_EDGES)[0]
         self._add_to_bins(t, series)
-        self._add_to_spectra(t, {k: series[k] for k in ("good", "truth", "error") if k in series})
         held = holding_times(t)
+        if truth is not None and truth.point_interval_s:
+            self.mast = self.mast or MastComparison(truth, self.start)
+            self._spectra, settled = self.mast.spectra, t >= self.start + self._settle_s - 1e-9
+            self.mast.add(t, held, series["truth"], np.where(settled, good_wind, np.nan))
+        else:
+            self._spectra.add(t, good_wind, series.get("truth"))
         self.quality_s += np.bincount(grade, held, len(Quality))
         if reason is not None:
             seconds = np.bincount(np.asarray(reason).astype(np.intp), held)
@@ -122,24 +128,6 @@ class Curves:
             finite = np.where(np.isfinite(values), values, np.nan)
             self._series.setdefault(name, _Bins()).add(index[starts], starts, finite)
 
-    def _add_to_spectra(self, time: Array, series: dict[str, Array]) -> None:
-        """Welch's method, over the stretches that are good throughout and have no gap."""
-        usable = np.all([np.isfinite(values) for values in series.values()], axis=0)
-        joined = usable[1:] & usable[:-1] & (np.abs(np.diff(time) - 0.5) <= 0.5)
-        edges = np.flatnonzero(np.diff(joined, prepend=False, append=False)).reshape(-1, 2)
-        length_s = SPECTRUM_POINTS / SPECTRUM_RATE_HZ
-        window = np.hanning(SPECTRUM_POINTS)
-        for first, last in edges[time[edges[:, 1]] - time[edges[:, 0]] > length_s]:
-            rows = slice(first, last + 1)
-            begins = np.arange(time[first], time[last] - length_s, length_s / 2)
-            grid = begins[:, None] + np.arange(SPECTRUM_POINTS) / SPECTRUM_RATE_HZ
-            self._segments += len(begins)
-            for name, values in series.items():
-                segments = np.interp(grid, time[rows], values[rows])
-                spectra = np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * window)
-                power = 2 * np.sum(np.abs(spectra) ** 2, axis=0) / (window @ window)
-                self._power[name] = self._power.get(name, 0.0) + power / SPECTRUM_RATE_HZ
-
     @property
     def times(self) -> Array:
         """The middle of each bin."""
@@ -157,5 +145,8 @@ class Curves:
 
     def spectra(self) -> tuple[Array, dict[str, Array]]:
         """Frequencies in Hz, and the power densities of estimate ("good"), truth and error."""
-        frequencies = np.fft.rfftfreq(SPECTRUM_POINTS, 1 / SPECTRUM_RATE_HZ).astype(np.float64)
-        return frequencies[1:], {k: power[1:] / self._segments for k, power in self._power.items()}
+        return FREQUENCIES, self._spectra.densities()
+
+    def coherence(self) -> Array | None:
+        """Of estimate and truth, at the frequencies of `spectra`."""
+        return self._spectra.coherence()

@@ -9,20 +9,24 @@ import numpy as np
 from windobs.common import page
 from windobs.estimate import Quality
 from windobs_files.display import with_unit
+from windobs_files.means import MastComparison, MastScore, period_name
 from windobs_files.report.run import Run
 from windobs_files.scoring import RECOVERY_S, Score
 from windobs_files.trace import Array
 
+_LISTED_MEANS = 144  # A day of 10-minute means.
 _LIBRARIES = ("numpy", "numba", "pymodbus", "asyncua")
 
 
 def write_report(path: Path, run: Run) -> None:
     """Write the page atomically."""
-    from windobs_files.report import figures  # Loading matplotlib takes a second.
+    from windobs_files.report import figures, mast_figures  # Loading matplotlib takes a second.
 
     finite = {title: np.asarray(s)[np.isfinite(s)] for title, s in run.timings.items()}
     timings = {title: seconds for title, seconds in finite.items() if len(seconds)}
     has_truth = run.curves.envelope("truth") is not None
+    if mast := run.curves.mast:
+        mast.finish()
     page.write_page(
         path,
         Path(__file__).with_name("report.html"),
@@ -34,6 +38,9 @@ def write_report(path: Path, run: Run) -> None:
         recovery_s=RECOVERY_S,
         headline=_headline(run.score, has_truth),
         accuracy=_accuracy(run.score) if has_truth else {},
+        means_name=period_name(mast.means[-1].period_s) if mast else "",
+        means=_mean_rows(mast, run.curves.start) if mast else [],
+        means_figure=mast_figures.means_and_scatter(mast, run.curves.start) if mast else None,
         quality=_quality_rows(run),
         faults=[(f.label, with_unit(f.start, "s"), _duration(f.duration)) for f in run.faults],
         timings=_timing_rows(timings),
@@ -67,6 +74,14 @@ def _headline(score: Score, has_truth: bool) -> dict[str, str]:
     if not has_truth:
         size = {"Length": with_unit(score.duration_s, "s", ",.1f"), "Samples": f"{score.samples:,}"}
         return good | size
+    if mast := score.mast:
+        return {
+            "Mast's mean": with_unit(mast.reference_mean, "m/s"),
+            "Bias": with_unit(score.good_bias, "m/s", "+.2f"),
+            f"RMS of {period_name(mast.period_s)} means": with_unit(mast.rms, "m/s"),
+            "R²": with_unit(mast.r_squared, "", ".3f"),
+            **good,
+        }
     return {
         "RMS error": with_unit(score.good_rms, "m/s"),
         "Bias": with_unit(score.good_bias, "m/s", "+.2f"),
@@ -80,6 +95,12 @@ def _accuracy(score: Score) -> dict[str, str]:
     def errors(rms: float, bias: float) -> str:
         return f"RMS {with_unit(rms, 'm/s', '.3f')}, bias {with_unit(bias, 'm/s', '+.3f')}"
 
+    if score.mast:
+        return _regression(score.mast) | {
+            "Sample by sample, with the point's own turbulence": errors(
+                score.good_rms, score.good_bias
+            )
+        }
     rows = {
         "Error, good samples": errors(score.good_rms, score.good_bias),
         "Error, good and uncertain": errors(score.rms, score.bias),
@@ -88,6 +109,25 @@ def _accuracy(score: Score) -> dict[str, str]:
     if not math.isnan(score.rosco_rms):
         rows["ROSCO's filter on the same run"] = f"RMS {with_unit(score.rosco_rms, 'm/s', '.3f')}"
     return rows
+
+
+def _regression(mast: MastScore) -> dict[str, str]:
+    line = f"estimate = {mast.slope:.3f} × mast {mast.offset:+.2f} m/s, R² {mast.r_squared:.3f}"
+    title = f"Regression of {period_name(mast.regression_period_s)} means"
+    return {} if math.isnan(mast.slope) else {title: line}
+
+
+def _mean_rows(mast: MastComparison, start: float) -> list[tuple[str, ...]]:
+    """The longest means, unless they are too many to list."""
+    means = mast.means[-1]
+    return [
+        (
+            with_unit((middle - means.period_s / 2 - start) / 60, "min", "z,.0f"),
+            *(with_unit(value, "m/s") for value in (reference, wind)),
+            with_unit(wind - reference, "m/s", "+.2f"),
+        )
+        for middle, reference, wind in (means.points if means.count <= _LISTED_MEANS else ())
+    ]
 
 
 def _quality_rows(run: Run) -> list[tuple[str, str, str]]:

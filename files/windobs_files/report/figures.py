@@ -34,7 +34,7 @@ class _TimeAxis:
 
 def timeline(curves: Curves, faults: Sequence[Fault]) -> str | None:
     """Wind, error, quality and faults over one time axis."""
-    quality, error = curves.envelope("quality"), curves.envelope("error")
+    quality, error = curves.envelope("quality"), None if curves.mast else curves.envelope("error")
     if quality is None:
         return None
     heights = {"wind": 3.0, "error": 1.4 if error else 0, "quality": 0.22}
@@ -59,6 +59,10 @@ def timeline(curves: Curves, faults: Sequence[Fault]) -> str | None:
         return page.embed(figure)
 
 
+def _truth_name(curves: Curves) -> str:
+    return "Mast" if curves.mast else "Truth"
+
+
 def _draw_series(axes: Axes, axis: _TimeAxis, series: Envelope, colour: str, label: str) -> None:
     """The mean of each bin, and its range where that shows, so that no peak is averaged away."""
     if np.nanmax(series.high - series.low) > 0.2:
@@ -69,7 +73,7 @@ def _draw_series(axes: Axes, axis: _TimeAxis, series: Envelope, colour: str, lab
 def _draw_wind(axes: Axes, axis: _TimeAxis, curves: Curves) -> None:
     good, std, truth = (curves.envelope(name) for name in ("good", "std", "truth"))
     if truth:
-        _draw_series(axes, axis, truth, page.INK, "Truth")
+        _draw_series(axes, axis, truth, page.INK, _truth_name(curves))
     elif anemometer := curves.envelope("anemometer"):
         _draw_series(axes, axis, anemometer, page.GREY, "Anemometer")
     if good:
@@ -121,30 +125,38 @@ def _draw_faults(panels: Mapping[str, Axes], axis: _TimeAxis, faults: Sequence[F
 
 
 def statistics(curves: Curves) -> str | None:
-    """The spectra, and the distribution of the error."""
+    """The spectra, and the distribution of the error or, against a mast, the coherence."""
     frequencies, spectra = curves.spectra()
     spectra = {name: power for name, power in spectra.items() if power.max() > 0}
-    count = bool(spectra) + bool(curves.error_counts.any())
+    coherence = curves.coherence() if curves.mast else None
+    has_errors = bool(curves.error_counts.any()) and not curves.mast
+    highest = min(_HIGHEST_FREQUENCY_HZ, curves.mast.highest_hz if curves.mast else np.inf)
+    shown = frequencies <= highest
+    count = bool(spectra) + has_errors + (coherence is not None)
     if count == 0:
         return None
     with page.figure(3.1) as figure:
         panels = figure.subplots(1, count, squeeze=False)[0]
         if spectra:
-            _draw_spectra(panels[0], frequencies, spectra)
-        if curves.error_counts.any():
+            _draw_spectra(panels[0], curves, frequencies[shown], spectra)
+        if coherence is not None:
+            panels[-1].semilogx(frequencies[shown], coherence[shown])
+            panels[-1].set(title="Coherence with the mast", xlabel="Frequency (Hz)", ylim=(0, 1))
+        if has_errors:
             _draw_error_counts(panels[-1], curves.error_counts)
         return page.embed(figure)
 
 
-def _draw_spectra(axes: Axes, frequencies: Array, spectra: Mapping[str, Array]) -> None:
-    shown = frequencies <= _HIGHEST_FREQUENCY_HZ
+def _draw_spectra(
+    axes: Axes, curves: Curves, frequencies: Array, spectra: Mapping[str, Array]
+) -> None:
     for name, label, colour in (
-        ("truth", "Truth", page.INK),
+        ("truth", _truth_name(curves), page.INK),
         ("good", "Estimate", page.BLUE),
         ("error", "Error", page.RED),
     ):
-        if name in spectra:
-            axes.loglog(frequencies[shown], spectra[name][shown], color=colour, label=label)
+        if name in spectra and not (curves.mast and name == "error"):
+            axes.loglog(frequencies, spectra[name][: len(frequencies)], color=colour, label=label)
     axes.set(title="Spectrum", xlabel="Frequency (Hz)", ylabel="Power density ((m/s)²/Hz)")
     axes.legend()
 
