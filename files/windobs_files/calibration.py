@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import BaseModel
 from scipy.optimize import least_squares
 
 from windobs.bundle import Bundle
 from windobs.bundle.certified_gains import Corrections
+from windobs.bundle.machine import Machine
 from windobs.errors import InputError
 from windobs.estimate import Quality
 from windobs.observer import Observer
@@ -21,15 +24,13 @@ LEAST_SPAN_S = 60.0
 MAX_ROWS = 5_000_000
 SPACING_S = 0.2  # Between the samples that are compared.
 INDEPENDENT_S = 5.0  # Errors this far apart count as separate evidence against the defaults.
+POINT_MEAN_S = 30.0  # A mast is compared in means this long, which outlast an error in its delay.
+USUAL_TABLE_STD = 0.02  # A table that is known to be less certain may move that much further.
 LEAST_TABLE_STD = 0.007  # Shear and turbulence that the runs did not have.
 
 # How far each constant is expected to lie from its default: by an amount, or by a factor's log.
-_AMOUNTS = {
-    "table_offset": 0.05,
-    "table_per_pitch_rad": 0.1,
-    "table_per_thrust": 0.03,
-    "tower_notch": 0.5,
-}
+_TABLE = {"table_offset": 0.05, "table_per_pitch_rad": 0.1, "table_per_thrust": 0.03}
+_DYNAMIC_AMOUNTS = {"tower_notch": 0.5}
 _FACTORS = {
     "inflow_gain": 0.5,
     "inflow_time": 0.4,
@@ -38,32 +39,47 @@ _FACTORS = {
     "tower_frequency_rad_s": 0.3,
     "drivetrain_frequency_rad_s": 0.3,
 }
-_NAMES = (*_AMOUNTS, *_FACTORS)
+LOSSES = ("friction_torque_nm", "gearbox_efficiency")  # Constant, and proportional.
+FRICTION_SHARE = EFFICIENCY_SHARE = 0.03  # Of rated torque.
 _REACH = 3.5  # In those deviations.
+_INSIDE = 0.3  # Likewise: how far from its bounds a constant starts.
 # A resonance has a narrow optimum, so these are searched across their range before the descent.
 _RESONANCES = ("drivetrain_frequency_rad_s", "tower_frequency_rad_s")
 
 
 @dataclass(frozen=True)
 class Reference:
-    """The rows of a trace at which the estimate is good and the wind is known."""
+    """The rows of a trace at which the estimate is good and the wind is known.
+
+    `averaged` rows in a row are compared as one mean. The rows that are `left_out` check the fit.
+    """
 
     trace: Trace
     rows: NDArray[np.intp]
     wind: Array
     block: NDArray[np.intp]
+    left_out: NDArray[np.bool_]
+    averaged: int = 1
 
-    @property
-    def left_out(self) -> NDArray[np.bool_]:
-        return self.block % 3 == 2
+    def whole(self, left_out: bool) -> Self:
+        """The same run, all of it for the fit or all of it for the check."""
+        return replace(self, left_out=np.full(len(self.rows), left_out))
 
     def errors(self, observer: Observer) -> Array:
         observer.reset()
         estimates = observer.run(self.trace.time, **self.trace.inputs)
         return np.nan_to_num(estimates["state_wind_speed"][self.rows] - self.wind)
 
+    def compared(self, observer: Observer, left_out: bool = False) -> Array:
+        """The errors that the fit sees, or those that check it."""
+        errors = self.errors(observer)[self.left_out == left_out]
+        if self.averaged == 1:
+            return errors
+        parts = np.array_split(errors, max(len(errors) // self.averaged, 1))
+        return np.array([part.mean() for part in parts])
+
     def left_out_rms(self, observer: Observer) -> float:
-        return _rms(self.errors(observer)[self.left_out])
+        return rms(self.compared(observer, left_out=True))
 
 
 def pair_with_truth(observer: Observer, trace: Trace, truth: Truth) -> Reference:
@@ -79,7 +95,9 @@ def pair_with_truth(observer: Observer, trace: Trace, truth: Truth) -> Reference
             f"have both a good estimate and a reference wind; {LEAST_SPAN_S:g} s are needed. "
             "'windobs estimate' tells why an estimate is not good"
         )
-    return Reference(trace, rows, wind[rows], np.arange(len(rows)) * BLOCKS // len(rows))
+    block = np.arange(len(rows)) * BLOCKS // len(rows)
+    mean_s = max(POINT_MEAN_S, truth.point_interval_s) if truth.point_interval_s else SPACING_S
+    return Reference(trace, rows, wind[rows], block, block % 3 == 2, round(mean_s / SPACING_S))
 
 
 def with_corrections(bundle: Bundle, corrections: Corrections) -> Observer:
@@ -87,48 +105,97 @@ def with_corrections(bundle: Bundle, corrections: Corrections) -> Observer:
 
 
 def calibrate(bundle: Bundle, defaults: Corrections, runs: Sequence[Reference]) -> Corrections:
-    """Fit by least squares, drawn toward `defaults` where the runs say little.
+    """Fit the corrections alone."""
+    return fit(bundle, defaults, runs).corrections
 
-    The blocks that are left out play no part, and each run counts by its length alone.
+
+def fit(
+    bundle: Bundle, defaults: Corrections, runs: Sequence[Reference], loss: bool = False
+) -> Bundle:
+    """Fit by least squares, drawn toward `defaults` and the machine's loss where runs say little.
+
+    What is left out plays no part. The result has the old gains: design anew for a fitted loss.
     """
+    runs = [run for run in runs if not run.left_out.all()]
+    # One point shows the mean wind, but not how the rotor follows a change.
+    dynamic = any(run.averaged == 1 for run in runs)
+    constants = _Constants(bundle, defaults, dynamic, loss)
     start = with_corrections(bundle, defaults)
     weights = [
-        math.sqrt(SPACING_S / INDEPENDENT_S) / max(_rms(run.errors(start)[~run.left_out]), 0.02)
+        math.sqrt(min(run.averaged * SPACING_S / INDEPENDENT_S, 1))
+        / max(rms(run.compared(start)), 0.02)
         for run in runs
     ]
 
     def residuals(steps: Array) -> Array:
-        observer = with_corrections(bundle, _moved(defaults, steps))
-        parts = [
-            w * run.errors(observer)[~run.left_out] for run, w in zip(runs, weights, strict=True)
-        ]
+        observer = Observer(constants.moved(steps))
+        parts = [w * run.compared(observer) for run, w in zip(runs, weights, strict=True)]
         return np.concatenate([*parts, steps])
 
     def descend(steps: Array, evaluations: int) -> Array:
-        return least_squares(residuals, steps, bounds=(-_REACH, _REACH), max_nfev=evaluations).x
+        return least_squares(residuals, steps, bounds=(low, high), max_nfev=evaluations).x
 
-    steps = descend(np.zeros(len(_NAMES)), 3)
-    for name in _RESONANCES:
+    # The solver only creeps away from a start on a bound, such as a friction of zero.
+    low, high = constants.bounds()
+    steps = descend(np.clip(0.0, low + _INSIDE, high - _INSIDE), 3)
+    for name in _RESONANCES if dynamic else ():
         trials = np.tile(steps, (26, 1))
-        trials[1:, _NAMES.index(name)] = np.linspace(-2, 2, 25)
+        trials[1:, constants.names.index(name)] = np.linspace(-2, 2, 25)
         steps = min(trials, key=lambda trial: float(np.square(residuals(trial)).sum()))
-    fitted = _moved(defaults, descend(steps, 12))
-    values = fitted.model_dump() | {"table_std": _table_std(with_corrections(bundle, fitted), runs)}
-    return Corrections(**{name: float(f"{value:.4g}") for name, value in values.items()})
+    fitted = constants.moved(descend(steps, 12))
+    values = fitted.corrections.model_dump() | {"table_std": _table_std(Observer(fitted), runs)}
+    losses = {name: getattr(fitted.machine, name) for name in LOSSES if loss}
+    machine = fitted.machine.model_copy(update=_rounded(losses))
+    return fitted.model_copy(
+        update={"corrections": Corrections(**_rounded(values)), "machine": machine}
+    )
 
 
-def _moved(defaults: Corrections, steps: Array) -> Corrections:
-    """Move each constant by its step, in deviations, and keep it within its limits."""
-    values = defaults.model_dump()
-    for name, step in zip(_NAMES, steps.tolist(), strict=True):
-        if name in _AMOUNTS:
-            values[name] += step * _AMOUNTS[name]
-        else:
-            values[name] *= math.exp(step * _FACTORS[name])
-        for limit in Corrections.model_fields[name].metadata:
-            values[name] = max(values[name], getattr(limit, "ge", -math.inf))
-            values[name] = min(values[name], getattr(limit, "le", math.inf))
-    return Corrections(**values)
+class _Constants:
+    """The constants that a fit moves, each in steps of its expected deviation."""
+
+    def __init__(self, bundle: Bundle, defaults: Corrections, dynamic: bool, loss: bool) -> None:
+        self._bundle, self._defaults = bundle, defaults
+        wider = max(bundle.corrections.table_std / USUAL_TABLE_STD, 1.0)
+        self._amounts = {name: wider * amount for name, amount in _TABLE.items()}
+        self._amounts |= _DYNAMIC_AMOUNTS if dynamic else {}
+        if loss:
+            friction = FRICTION_SHARE * bundle.machine.rated_shaft_torque
+            self._amounts |= dict(zip(LOSSES, (friction, EFFICIENCY_SHARE), strict=True))
+        self.names = [*self._amounts, *(_FACTORS if dynamic else ())]
+
+    def bounds(self) -> tuple[Array, Array]:
+        """In steps. A loss may well lie on its limit, so the fit must know that."""
+        bounds = np.tile([-_REACH, _REACH], (len(self.names), 1))
+        for name in self._amounts.keys() & LOSSES:
+            room = np.array(_limits(Machine, name)) - getattr(self._bundle.machine, name)
+            bounds[self.names.index(name)] = np.clip(room / self._amounts[name], -_REACH, _REACH)
+        return bounds[:, 0], bounds[:, 1]
+
+    def moved(self, steps: Array) -> Bundle:
+        """Move each constant by its step, and keep it within its limits."""
+        corrections, machine = self._defaults.model_dump(), self._bundle.machine.model_dump()
+        for name, step in zip(self.names, steps.tolist(), strict=True):
+            model, values = (Machine, machine) if name in LOSSES else (Corrections, corrections)
+            if name in self._amounts:
+                values[name] += step * self._amounts[name]
+            else:
+                values[name] *= math.exp(step * _FACTORS[name])
+            low, high = _limits(model, name)
+            values[name] = min(max(values[name], low), high)
+        update = {"corrections": Corrections(**corrections), "machine": Machine(**machine)}
+        return self._bundle.model_copy(update=update)
+
+
+def _limits(model: type[BaseModel], name: str) -> tuple[float, float]:
+    limits = model.model_fields[name].metadata
+    lows = [limit.ge for limit in limits if hasattr(limit, "ge")]
+    highs = [limit.le for limit in limits if hasattr(limit, "le")]
+    return max(lows, default=-math.inf), min(highs, default=math.inf)
+
+
+def _rounded(values: dict[str, float]) -> dict[str, float]:
+    return {name: float(f"{value:.4g}") for name, value in values.items()}
 
 
 def _table_std(observer: Observer, runs: Sequence[Reference]) -> float:
@@ -138,8 +205,8 @@ def _table_std(observer: Observer, runs: Sequence[Reference]) -> float:
         errors = run.errors(observer)
         for block in np.unique(run.block[~run.left_out]):
             shares.append(errors[run.block == block].sum() / run.wind[run.block == block].sum())
-    return min(max(_rms(np.array(shares)), LEAST_TABLE_STD), 0.3)
+    return min(max(rms(np.array(shares)), LEAST_TABLE_STD), 0.3)
 
 
-def _rms(values: Array) -> float:
+def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))

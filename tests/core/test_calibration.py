@@ -1,10 +1,11 @@
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from core.runs import BUNDLE, rows_of, shipped
+from core.runs import BUNDLE, DRIVETRAIN, rows_of, shipped
 from turbines import DIRECT_DRIVE, write_turbine
 from windobs import InputError, Observer
 from windobs.cli import main
@@ -52,3 +53,27 @@ def test_a_trace_without_a_reference_is_refused_and_nothing_is_written(tmp_path,
     assert main(["calibrate", "nrel5mw", str(tmp_path / "log.csv"), "-o", str(new)]) == 2
     assert "log.truth.csv" in capsys.readouterr().err
     assert not new.exists()
+
+
+def test_a_constant_loss_is_found_from_a_mast_and_holds_on_a_run_that_was_not_fitted(
+    tmp_path, capsys
+):
+    turbine, paths = write_turbine(tmp_path, **DIRECT_DRIVE), []
+    friction = 0.04 * turbine.keys.rated_shaft_torque
+    for speed in (6, 9, 7):
+        trace = simulate(turbine, wind.turbulent(turbine, speed, 200), 200, rate_hz=10)
+        signals = {name: trace.signals[name] for name in (*DRIVETRAIN, "reference_wind")}
+        signals["generator_torque"] = signals["generator_torque"] - friction
+        paths.append(str(tmp_path / f"run{speed}.csv"))
+        write_trace(Path(paths[-1]), replace(trace, signals=signals))
+    new = tmp_path / "new.toml"
+    options = ["--check", paths[2], "--fit-loss", "--mast-distance", "0", "-o", str(new)]
+    assert main(["calibrate", str(turbine.path), *paths[:2], *options]) == 0
+    out = capsys.readouterr().out
+    before, after = map(float, re.search(r"run7.csv +(\S+) +(\S+)", out).groups())
+    assert after < before / 3
+    assert "run6" not in out
+    keys = load_turbine(new).keys
+    assert keys.friction_torque_nm == pytest.approx(friction, rel=0.5)
+    assert keys.calibration["inflow_gain"] == 1.4
+    assert main(["calibrate", str(turbine.path), *paths, *options]) == 2
