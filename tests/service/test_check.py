@@ -158,6 +158,21 @@ def test_it_shows_engineering_units_and_never_writes(tmp_path, capsys):
     assert report.endswith("All signals look plausible.\n")
 
 
+def test_it_reports_the_ripple_of_a_speed(tmp_path, capsys, monkeypatch):
+    names = ("rotor_speed", "generator_torque", "pitch")
+    signals = {name: {"register": 2 * n, "type": "float32"} for n, name in enumerate(names)}
+    tables, time = (
+        {"source": {"protocol": "modbus-tcp", "signals": signals}},
+        np.arange(0, 30, 0.02),
+    )
+    raw = {"rotor_speed": 1.26 * (1 + 0.01 * np.sin(1.26 * time))}
+    raw |= {"generator_torque": 43e3 + 0 * time, "pitch": 10 + 0 * time}
+    capture = Capture("source", make_config(tables).source, time, 0 * time, raw, None, [], {})
+    monkeypatch.setattr("windobs.commands.check.capture_all", lambda *_: [capture])
+    assert main(["check", str(write_config(tmp_path, tables))]) == 0
+    assert "Ripple: rotor_speed: 1P 1.00 " in capsys.readouterr().out
+
+
 def test_a_frozen_plc_and_a_missing_device_end_with_status_1(tmp_path, capsys):
     with RawPlc() as gone:
         mast = gone.source({"air_density": {"register": 0, "type": "float32"}})

@@ -12,8 +12,9 @@ import numpy as np
 
 from windobs.bundle import Bundle
 from windobs.commissioning.capture import Capture, capture_all
-from windobs.commissioning.findings import find_all
+from windobs.commissioning.findings import align, decode_all, find_all
 from windobs.commissioning.links import counter_wrap, link_notes, measure_cycle
+from windobs.commissioning.ripple import describe_ripple
 from windobs.errors import InputError, printable
 from windobs.service.config import ServiceConfig, load_config
 from windobs.service.rate import Rate, choose_rate
@@ -65,6 +66,12 @@ def _report(
             yield f"  {'signal':<19}{'now':>13}{'min':>13}{'max':>13}  {'unit':<7} from"
             yield from (_row(capture, name) for name in capture.config.signals)
     yield ""
+    if series := decode_all(bundle.machine, captures)[0]:
+        signals = {name: values.astype(float) for name, values in align(series).items()}
+        lines = describe_ripple(
+            bundle.machine, next(iter(series.values()))[0].astype(float), signals
+        )
+        yield from (f"Ripple: {line}" for line in lines)
     yield from (f"Note: {note}." for note in _notes(rate, captures))
     yield from (f"Warning: {warning}" for warning in config.publish.warnings())
     yield from (f"Wrong: {finding}" for finding in findings)

@@ -1,7 +1,6 @@
 """What looks wrong in a capture: the link, the counter, the decoding, and then the physics."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
@@ -40,9 +39,10 @@ def find_all(machine: Machine, captures: Sequence[Capture], cycle_s: float) -> l
     if not series:
         return findings + wrongly_decoded
     signals = align(series)
-    mistakes: list[str] = list(find_mistakes(machine, signals))
+    found = find_mistakes(machine, signals)
+    mistakes: list[str] = [*found]
     # What the drivetrain's physics has not named is held against its declared limits.
-    named = set(re.findall(r"\w+", " ".join(mistakes)))
+    named = {name for mistake in found for name in mistake.signals}
     points = {name: p for capture in captures for name, p in capture.config.signals.items()}
     loaded = not mistakes and _is_loaded(machine, signals)
     for name in (name for name in signals if name not in named and name not in TURNING):

@@ -24,6 +24,9 @@ _TIMEOUTS_S = {"modbus-tcp": DEFAULT_TIMEOUT_S, "modbus-rtu": 0.1, "modbus-rtu-o
 # A further serial request takes as long as about this many registers.
 _SERIAL_MAX_GAP = 10
 
+# After one optional block has timed out, the others still get this long.
+_SPARE_S = 0.015
+
 # A failed block is tried again after a pause that doubles. Failures take at most RETRY_SHARE of
 # the line's time, of which they may save up _CREDIT_S, so that a lost frame is repeated at once.
 RETRY_SHARE, _CREDIT_S = 0.02, 0.15
@@ -170,7 +173,7 @@ class ModbusDevice(Device):
         alone = len(self._in_use) == 1 and not self._required
         longest_wait_s = self.timeout_s if alone else min(self.timeout_s, self._stale_s / 2)
         for block in self._optional:
-            if (left_s := 1.2 * longest_wait_s - (time.monotonic() - began)) > 0:
+            if (left_s := longest_wait_s + _SPARE_S - (time.monotonic() - began)) > 0:
                 self._fetch(block, numbers, min(longest_wait_s, left_s))
         if not self._failed:
             return
