@@ -75,7 +75,7 @@ def operating_reason(checks: Any, density: float, observer: Any, rotor: Any) -> 
 @jit
 def estimate_reason(state: Any, checks: Any, corrected: Any, observer: Any, rotor: Any) -> int:
     """Why the estimate itself cannot be believed; or 0. Call it once in the corrections' period."""
-    period = corrected.slow_period
+    period = corrected.point.period
     rate = abs(corrected.wind - state.wind) / period if corrected.age > period else 0.0
     fading = state.ringing * max(1 - period * (1 / RINGING_FADES_S), 0.0)
     state.wind, state.ringing = corrected.wind, max((rate - FASTEST_GUST) * RINGING_S, fading)
