@@ -1,6 +1,7 @@
 """The columns that `windobs estimate` writes, and their text."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -54,16 +55,22 @@ def column_names(diagnostics: bool) -> list[str]:
 
 def text_column(name: str, estimates: NDArray[Any]) -> tuple[NDArray[np.int32], list[str]]:
     """Return each row's number in a list of texts, and that list. Each text is spelled once."""
-    fields, spell = TEXTS[name]
+    fields = TEXTS[name][0]
     changes = np.arange(len(estimates)) == 0
     for values in (np.ascontiguousarray(estimates[field]) for field in fields):
         changes[1:] |= values[1:] != values[:-1]
     starts = np.flatnonzero(changes)
-    keys = np.column_stack([estimates[field][starts] for field in fields])
-    _, firsts, codes = np.unique(keys, return_index=True, return_inverse=True, axis=0)
-    texts = [spell(Estimate(*row)) for row in estimates[starts[firsts]].tolist()]
-    lengths = np.diff(starts, append=len(estimates))
-    return np.repeat(codes.ravel().astype(np.int32), lengths), texts
+    numbers: dict[tuple[int, ...], int] = {}
+    keys = zip(*(estimates[field][starts].tolist() for field in fields), strict=True)
+    codes = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int32)
+    texts = [_spell(name, key) for key in numbers]
+    return np.repeat(codes, np.diff(starts, append=len(estimates))), texts
+
+
+@lru_cache(maxsize=4096)
+def _spell(name: str, values: tuple[int, ...]) -> str:
+    fields, spell = TEXTS[name]
+    return spell(Estimate(**dict(zip(fields, values, strict=True))))
 
 
 def csv_blocks(chunks: Chunks, diagnostics: bool = False) -> Iterator[memoryview]:
