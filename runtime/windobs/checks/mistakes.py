@@ -73,9 +73,10 @@ def find_mistakes(machine: Machine, signals: Mapping[str, ArrayLike]) -> list[Mi
         torsion = [] if found else _blame(["torsion"], survey.torsion())
         if rows.keys() & PITCHES:
             pitch = collective_pitch(rows) / DEG
-            found += _blame(["pitch_demand"], survey.pitch_demand(pitch))
-            found += _blame(PITCHES, survey.pitch(pitch)) or _blame(
-                PITCHES, survey.pitch_in_radians(pitch), unseen=True
+            found += (
+                _blame(PITCHES, survey.pitch(pitch))
+                or _blame(PITCHES, survey.pitch_in_radians(pitch), unseen=True)
+                or _blame(["pitch_demand"], survey.pitch_demand(pitch))
             )
         return [*found, *torsion, *survey.weather()]
 
