@@ -52,7 +52,7 @@ class OfflineRun:
     ) -> None:
         self._stream, self._bundle, self._truth, self._limits = stream, bundle, truth, limits
         self._initial_state = initial_state
-        self._scorer, self._curves = Scorer(limits.settle_s), Curves()
+        self._scorer, self._curves = Scorer(limits.settle_s), Curves(limits.settle_s)
         self._wiring = WiringCheck(bundle)
         self._breaks: dict[str, tuple[int, float]] = {}  # By kind: how many, and the first's time.
         self._last_time: float | None = None

@@ -18,6 +18,7 @@ MAX_HOLD_S = 2.0  # A sample stands until the next, but no longer: the rest is a
 
 _SHIFTS_S = np.linspace(-2.0, 6.0, 161)
 _LAG_SPACING_S = 0.2
+_LAG_ENOUGH = 10_000  # With each so many samples, further ones are taken further apart.
 _LAG_BATCH = 512
 _LEAST_VARIATION_M_S = 0.02  # A truth that varies less shows no lag.
 
@@ -78,7 +79,8 @@ class _Lag:
         self._least, self._most = math.inf, -math.inf
 
     def add(self, time: Array, wind: Array, truth: Truth) -> None:
-        _, thinned = np.unique(np.floor(time / _LAG_SPACING_S + 1e-3), return_index=True)
+        spacing = _LAG_SPACING_S * (1 + self._count // _LAG_ENOUGH) ** 2
+        _, thinned = np.unique(np.floor(time / spacing + 1e-3), return_index=True)
         for first in range(0, len(thinned), _LAG_BATCH):
             rows = thinned[first : first + _LAG_BATCH]
             # Asked for in rising runs, since numpy then finds each time next to the last.

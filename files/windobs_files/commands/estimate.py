@@ -18,9 +18,11 @@ from windobs.bundle import Bundle, load_bundle
 from windobs.common.files import check_outputs, write_atomically
 from windobs.errors import InputError, printable
 from windobs_files import batch
+from windobs_files.display import mast_summary
 from windobs_files.offline import OfflineRun, ahead, compile_once
 from windobs_files.output import FORMATS, format_of, open_output, write_estimates
 from windobs_files.readers import TraceStream, add_read_arguments, read_options, read_truth_file
+from windobs_files.readers.mast import add_truth_arguments, read_mast_options
 from windobs_files.readers.stream import warn
 from windobs_files.readers.truth import truth_beside
 from windobs_files.report import Run, write_report
@@ -50,7 +52,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="start the observer from this torsion (rad), rotor speed and generator speed (both "
         "rad/s on the low-speed shaft) and wind (m/s); the paper's is 0.1,0,0,1",
     )
-    add("--truth", type=Path, metavar="CSV", help="default: NAME.truth.csv, or reference_wind")
     add("--report", type=Path, metavar="OUT.html", help="write a self-contained test report")
     add("--strict", action="store_true", help="exit with status 1 on a failed verdict")
     add("-q", "--quiet", action="store_true", help="show warnings, but no progress or summary")
@@ -60,13 +61,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--summary", type=Path, metavar="OUT.csv", help="also write the table here")
     add("-j", "--jobs", type=int, metavar="N", help="processes (default: one for each core)")
     add_read_arguments(parser)
+    add_truth_arguments(parser)
     add_limit_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     bundle = load_bundle(args.bundle)
     # A bad option is refused once, and not for each trace.
-    read_options(args), read_limits(args), _initial_state(args.initial_state)
+    (
+        read_options(args),
+        read_mast_options(args),
+        read_limits(args),
+        _initial_state(args.initial_state),
+    )
     if args.traces[1:] or args.summary or batch.is_folder_of_traces(args.traces[0]):
         return _run_many(args, bundle)
     job = batch.Job(args.traces[0], args.output or Path("-"), args.report)
@@ -87,7 +94,7 @@ def _estimate(
     bundle = load_bundle(args.bundle)
     options, limits = read_options(args, bundle.machine), read_limits(args)
     stream = TraceStream(job.trace, options)
-    truth = read_truth_file(job.trace, args.truth, options)
+    truth = read_truth_file(job.trace, args.truth, options, read_mast_options(args))
     offline = OfflineRun(stream, bundle, truth, limits, _initial_state(args.initial_state))
     chunks = _with_progress(ahead(offline), lambda: show(stream.table.progress))
     with open_output(job.output) if job.output else nullcontext() as file:
@@ -184,7 +191,9 @@ def _summary(result: Run, args: argparse.Namespace) -> Iterator[str]:
     yield f"  good     {100 * curves.quality_s[0] / total:.1f} % of the time" + (
         f"; otherwise {reasons}" if reasons else ""
     )
-    if not math.isnan(score.good_rms):
+    if score.mast:
+        yield mast_summary(score.mast, score.good_bias)
+    elif not math.isnan(score.good_rms):
         lag = "" if math.isnan(score.lag_s) else f", lag {score.lag_s:.2f} s"
         rosco = "" if math.isnan(score.rosco_rms) else f"; ROSCO's RMS {score.rosco_rms:.3f} m/s"
         yield (

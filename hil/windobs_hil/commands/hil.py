@@ -8,7 +8,7 @@ from pathlib import Path
 
 from windobs.bundle import load_bundle
 from windobs.errors import InputError, printable
-from windobs_files.readers import read_options, read_truth
+from windobs_files.readers import add_truth_arguments, read_mast_options, read_options, read_truth
 from windobs_files.readers.stream import warn
 from windobs_files.report import write_report
 from windobs_files.verdict import add_limit_arguments, read_limits
@@ -30,12 +30,12 @@ _LIVE_LIMITS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--truth", type=Path, metavar="CSV", help="default: NAME.truth.csv, or reference_wind")
     add("--report", type=Path, metavar="OUT.html", help="write this, OUT.json and OUT.xml (JUnit)")
     add("--subscriber", choices=SUBSCRIBERS, default=SUBSCRIBERS[0], help="default: %(default)s")
     add("--priority", type=int, default=0, metavar="1..99", help="of the service, as SCHED_FIFO")
     add("-v", "--verbose", action="store_true", help="show every check, and the service's log")
     add_plc_arguments(parser)
+    add_truth_arguments(parser)
     add_limit_arguments(parser)
     add = parser.add_argument_group("limits of the chain").add_argument
     for name, (unit, meaning) in _LIVE_LIMITS.items():
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     files = _result_files(args)
     bundle = load_bundle(args.bundle)
     program = read_program(args, bundle)
-    truth = read_truth(args.trace, args.truth, read_options(args))
+    truth = read_truth(args.trace, args.truth, read_options(args), read_mast_options(args))
     if not wiring.lock_step:
         length = f"{len(program.raw) * program.cycle_s:,.0f} s"
         print(f"windobs: replaying {length} in real time; --lock-step is faster", file=sys.stderr)

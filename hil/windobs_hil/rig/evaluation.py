@@ -108,7 +108,7 @@ def evaluate(
         bundle,
         scored,
         judge(scored, limits, checks),
-        Curves().add(*series, reason, program.trace.signals.get("anemometer")),
+        Curves(limits.settle_s).add(*series, reason, program.trace.signals.get("anemometer")),
         f"HIL run over {NAMES[wiring.protocol]}",
         program.faults,
         timings,

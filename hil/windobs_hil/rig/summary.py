@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from windobs.errors import printable
 from windobs.estimate import Quality, reason_text
-from windobs_files.display import aligned, with_unit
+from windobs_files.display import aligned, mast_summary, with_unit
 from windobs_hil.plc import Program
 from windobs_hil.rig.chain import Progress
 from windobs_hil.rig.evaluation import Result
@@ -85,7 +85,9 @@ def fault_table(outcomes: Sequence[Outcome]) -> list[str]:
 
 def _accuracy(result: Result) -> Iterator[str]:
     score = result.run.score
-    if not math.isnan(score.good_rms):
+    if score.mast:
+        yield mast_summary(score.mast, score.good_bias)
+    elif not math.isnan(score.good_rms):
         rosco = "" if math.isnan(score.rosco_rms) else f"; ROSCO's RMS {score.rosco_rms:.3f} m/s"
         yield (
             f"  error    RMS {score.good_rms:.3f} m/s, bias {score.good_bias:+.3f} m/s, "
