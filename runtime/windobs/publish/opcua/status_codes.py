@@ -30,7 +30,7 @@ _ROWS = {
         (Reason.STOPPED, Codes.BadOutOfService),
         (Reason.LOOP_SILENT, Codes.BadDeviceFailure),
         (Reason.STALE, Codes.BadNoCommunication),
-        (Reason.CYCLE_MISMATCH, Codes.BadConfigurationError),
+        (Reason.CYCLE_MISMATCH | Reason.WIRING, Codes.BadConfigurationError),
         (_SENSOR, Codes.BadSensorFailure),
         (Reason.NOT_GENERATING, Codes.BadOutOfService),
         (_REGION, Codes.BadOutOfRange),

@@ -21,6 +21,7 @@ const REASONS = {
   stopped: "The service is stopping.",
   loop_silent: "The loop has hung or died.",
   cycle_mismatch: "The PLC's counter does not fit cycle_s.",
+  wiring: "The signals show a wiring or unit mistake: run windobs check.",
 };
 
 let points = []; // [time, wind, deviation, anemometer, quality], on the service's clock.
