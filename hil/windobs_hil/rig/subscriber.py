@@ -104,6 +104,7 @@ async def poll(host: str, port: int, interval_s: float, deliver: Deliver) -> Non
         while True:
             asked_at = time.monotonic()
             reply = await client.read_input_registers(0, count=REGISTER_BLOCK.size // 2)
+            _leave_if_cancelled()
             if reply.isError():
                 raise ConnectionError(str(reply))
             if reply.registers != last:
@@ -113,8 +114,13 @@ async def poll(host: str, port: int, interval_s: float, deliver: Deliver) -> Non
                 deliver(Update(time.monotonic(), *(values[name] for name in NAMES)))
             await asyncio.sleep(asked_at + interval_s - time.monotonic())
     except ModbusException as error:
-        if (task := asyncio.current_task()) and task.cancelling():
-            raise asyncio.CancelledError from None  # pymodbus reports it as an error of its own.
+        _leave_if_cancelled()
         raise ConnectionError(str(error)) from None
     finally:
         client.close()
+
+
+def _leave_if_cancelled() -> None:
+    """pymodbus reports a cancellation as an error of its own, or loses it to a reply."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError from None
