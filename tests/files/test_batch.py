@@ -107,7 +107,7 @@ def test_parquet_and_gzip_hold_what_csv_holds(runs):
     text, binary = pd.read_csv("out.csv"), pd.read_parquet("out.parquet")
     assert list(text) == list(binary)
     for name in ("quality", "reason", "sensor_faults"):
-        assert text.pop(name).fillna("").tolist() == binary.pop(name).tolist()
+        assert text.pop(name).astype(object).fillna("").tolist() == binary.pop(name).tolist()
     for name in text:
         places = RESULTS[name].places if name in RESULTS else 4
         np.testing.assert_allclose(binary[name], text[name], rtol=0, atol=0.51 * 10**-places)
