@@ -1,14 +1,20 @@
+from dataclasses import replace
+from functools import cache
 from statistics import fmean
 
+import numpy as np
 import pytest
 
-from core.runs import BUNDLE, DRIVETRAIN, MACHINE, only, scored, shipped
+from core.runs import BUNDLE, DRIVETRAIN, MACHINE, only, rows_of, scored, shipped
 from windobs.cli import main
+from windobs_design.corrections import corrections_for
 from windobs_design.freeze import design
 from windobs_design.turbine import load_turbine
 from windobs_files.readers import read_trace, read_truth
 from windobs_files.trace import DATA
-from windobs_hil.sensors import add_noise
+from windobs_hil.bench import site
+from windobs_hil.bench.accuracy import true_shears
+from windobs_hil.sensors import add_noise, with_site_sensors
 
 TURBULENT = [f"nrel5mw_turb{speed:02}" for speed in (5, 8, 12, 18, 24)]
 LARGE = ["iea15mw_turb08", "iea15mw_turb15"]
@@ -22,6 +28,18 @@ def reference(shared, name, bundle=BUNDLE, noisy=False):
     path = shared / "traces" / f"{name}.outb"
     trace = only(read_trace(path), *DRIVETRAIN)
     return scored(add_noise(trace, bundle.machine) if noisy else trace, read_truth(path), bundle)
+
+
+@cache
+def uncalibrated(shared):
+    return design(load_turbine(shared / "turbines" / "iea15mw.toml"))
+
+
+def site_run(shared, name):
+    path = shared / "traces" / f"{name}.outb"
+    bundle = BUNDLE if name.startswith("nrel") else uncalibrated(shared)
+    trace = replace(with_site_sensors(read_trace(path), bundle.machine), name=name)
+    return site.Run(trace, read_truth(path), true_shears(path), bundle, bundle is BUNDLE)
 
 
 def paths(shared, names):
@@ -57,8 +75,9 @@ def test_the_steps(shared):
 def test_the_large_turbine_before_and_after_calibration(shared, tmp_path):
     turbine, new = shared / "turbines" / "iea15mw.toml", tmp_path / "new.toml"
     assert main(["calibrate", str(turbine), *paths(shared, LARGE), "-o", str(new)]) == 0
-    for path, most in ((turbine, 1.0), (new, 0.6)):
-        bundle = design(load_turbine(path))
+    fitted = {"corrections": corrections_for(load_turbine(new))}
+    before = uncalibrated(shared)
+    for bundle, most in ((before, 0.65), (before.model_copy(update=fitted), 0.6)):
         assert max(ratio(reference(shared, name, bundle)) for name in LARGE) <= most
 
 
@@ -93,3 +112,41 @@ def test_bench_prints_a_row_per_trace_with_the_three_errors(tmp_path, capsys):
     assert (name, rosco) == ("nrel5mw_gust18", "1.958")
     assert float(certified) < float(paper) < float(rosco)
     assert any("skipped" in line and "notes.csv" in line for line in lines)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"nrel5mw_{run}" for run in ("yaw09", "yaw15", "ice08", "ice15")),
+        *(f"nrel5mw_{run}" for run in ("curtail09", "wake10", "ipc16")),
+        "iea15semi_turb08",
+        "iea15semi_turb14",
+    ],
+)
+def test_the_site_conditions(shared, name):
+    run = site_run(shared, name)
+    conditions = [condition for condition in site.CONDITIONS if run.is_in(condition)]
+    assert conditions
+    for condition in conditions:
+        result = run.score(condition)
+        assert ratio(result) <= condition.most
+        assert result.good_fraction >= 0.97
+        assert 0.90 <= result.coverage <= 0.99
+    assert max(run.shear_errors()) <= 0.55
+
+
+def test_the_turbulent_traces_with_moments(shared):
+    (moments,) = (condition for condition in site.CONDITIONS if condition.name == "moments")
+    results = [site_run(shared, name).score(moments) for name in TURBULENT]
+    assert fmean(map(ratio, results)) <= 0.43
+    assert all(0.90 <= result.coverage <= 0.99 for result in results)
+
+
+def test_the_site_tables_start_from_the_observer_alone():
+    trace, truth = shipped("turb18")
+    trace = replace(rows_of(trace, np.s_[:12_000]), name="turb18")
+    conditions, steps = site.sections([site.Run(trace, truth, {}, BUNDLE, calibrated=True)])
+    assert conditions.table[1][:2] == ("moments", "turb18")
+    ratios = dict(steps.table[1:])
+    assert float(ratios["observer alone"]) > 0.9 > float(ratios["+ gust"])
+    assert ratios["+ anemometer"] == conditions.table[1][4] < ratios["+ gust"]

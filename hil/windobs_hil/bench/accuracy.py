@@ -83,7 +83,7 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
             trace = replace(trace, name=path.stem)
             turbine, row = _best_fit(turbines, trace, truth)
             bundle = turbine.certified.bundle
-            runs.append(site.Run(trace, truth, _true_shears(path), bundle, turbine.calibrated))
+            runs.append(site.Run(trace, truth, true_shears(path), bundle, turbine.calibrated))
             rows[turbine].append(row)
         except InputError as error:
             skipped.append(f"skipped {error}")
@@ -99,7 +99,7 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
     yield from site.sections(runs)
 
 
-def _true_shears(path: Path) -> dict[str, Array]:
+def true_shears(path: Path) -> dict[str, Array]:
     """The shears in the truth file beside a trace, with their time; empty if it has none."""
     path, wind = truth_beside(path), ["reference_wind"]
     columns = TraceStream(path, signals=wind).table.columns if path.exists() else []

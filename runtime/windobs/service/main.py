@@ -32,8 +32,6 @@ log = logging.getLogger("windobs.service")
 
 def _load_observer(bundle: Bundle) -> "Observer":
     """Leave a first compilation to a child, since the compiler never returns its 140 MB."""
-    # Where scipy is installed, numba would load 17 MB of it only to look for BLAS.
-    sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
     from windobs.kernel.jit import OBSERVER_FOLDER, worth_precompiling
     from windobs.service.watched import WatchedObserver
 
@@ -41,7 +39,13 @@ def _load_observer(bundle: Bundle) -> "Observer":
         command = [sys.executable, "-P", "-c", "import windobs; windobs.Observer()"]
         # If it fails, the code is compiled here instead, and any error shows then.
         subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
-    return WatchedObserver(bundle)
+    # Where scipy is installed, numba would load 17 MB of it only to look for BLAS.
+    hidden = sys.modules.setdefault("scipy.linalg", None) is None  # type: ignore[arg-type]
+    try:
+        return WatchedObserver(bundle)
+    finally:
+        if hidden:
+            del sys.modules["scipy.linalg"]
 
 
 def serve(

@@ -28,7 +28,6 @@ from windobs.observer.corrections import (
 
 # The longest time between updates: in seconds, and in radians of a rated turn.
 UPDATE_S, UPDATE_ANGLE = 0.05, 0.08
-
 CORRECTIONS = record(
     # The results.
     wind=float,
@@ -137,7 +136,8 @@ def _aim(state: Any, index: int, shown: float, value: float) -> float:
     if state.point.hold or state.stride == 1:
         state.rates[index] = 0.0
         return value
-    state.rates[index] = (2 * value - last - shown) * state.per_stride
+    ahead = (value - last) * (1 - state.passing.gust)  # A gust has its own lead, and more noise.
+    state.rates[index] = (value + ahead - shown) * state.per_stride
     return shown
 
 

@@ -36,7 +36,7 @@ BENDING_LAG = 0.33  # The angle by which a blade's bending lags a load that come
 
 # The standard deviations of θ before learning: an offset in m/s, and two gains.
 STD_OFFSET = 1.0
-STD_GAIN = 0.06
+STD_GAIN = 0.08
 STD_PITCH_GAIN = 0.3
 NOISE_DENSITY = 5.0  # Of u_i, in (m/s)² s.
 FORGETTING_S = 3600.0
@@ -54,13 +54,15 @@ CONVEX_LOADED = 1.05
 CONVEX_S = 22.0
 USUAL_SPREAD = 0.015  # var(u_i) / v², on a loaded rotor and on a light one.
 USUAL_LIGHT = 0.006
-USUAL_THRUST = 0.012  # By which it is less at rated thrust, since turbulence falls as wind rises.
+USUAL_THRUST = 0.013  # By which it is less at rated thrust, since turbulence falls as wind rises.
 
 # The most that wind can do to u_i, to its change in one update, and to ū: shares of the wind, plus
 # LEAST_LIMIT in m/s.
-MAX_BLADE_SHARE, MAX_STEP_SHARE, MAX_MEAN_SHARE, LEAST_LIMIT = 0.5, 0.08, 0.03, 0.7
+MAX_BLADE_SHARE, MAX_STEP_SHARE, MAX_MEAN_SHARE, LEAST_LIMIT = 0.5, 0.08, 0.01, 0.6
+MAX_MISFIT = 0.25  # Of M̂, plus LEAST_LIMIT. Moments that lie further off have the wrong scale.
 LEAST_MOMENT = 0.003  # Per R F_rated / 3. Less is a dead signal, or one in kNm.
 MAX_CORRECTION = 1.0  # m/s
+MAX_RATE = 0.15  # Of the correction, per wind and second.
 FADE_S = 3.0
 MAX_PERIOD_S = 0.15  # Slower samples alias the blades' passing.
 
@@ -77,6 +79,7 @@ MOMENTS = record(
     learned=(3, 3),  # θ, by blade.
     delay=DELAY,
     radial_power=float,
+    misfit=float,  # (M − M̂) / S before learning, smoothed.
     slow_radial=float,
     slow_spread=float,
     # The results.
@@ -112,7 +115,8 @@ def read_moments(state: Any, point: Any, inputs: Any, pitch: float, sample_perio
     usable = offered and sample_period < MAX_PERIOD_S and state.sensitivity > 0 and not point.hold
     state.taken = usable and _take(state, point, signals, inputs.air_density, pitch)
     limit, fade = MAX_MEAN_SHARE * point.slow_wind + LEAST_LIMIT, point.period * (1 / FADE_S)
-    believed = state.taken and state.radial_power < limit**2
+    fits = abs(state.misfit) < MAX_MISFIT * abs(state.expected) + LEAST_LIMIT
+    believed = state.taken and fits and state.radial_power < limit**2
     state.share = clamp(state.share + (fade if believed else -2 * fade), 0.0, 1.0)
 
 
@@ -143,6 +147,8 @@ def _take(state: Any, point: Any, signals: Any, density: float, pitch: float) ->
         return False
 
     lead = (measured - delayed(point, state.delay, measured, not state.taken)) * per_moment
+    misfit = measured * per_moment - lead - state.expected
+    state.misfit += (misfit - state.misfit) * point.period * (1 / FADE_S)
     learn(state.learner, x, NOISE_DENSITY / point.period, point.period * (1 / FORGETTING_S))
     for i in range(3):
         for j in range(3):
@@ -166,4 +172,6 @@ def _correct(state: Any, point: Any, lead: float, pitch_lead: float) -> None:
     light = RADIAL_LIGHT * radial + RADIAL_SLOW * state.slow_radial - CONVEX_LIGHT * spread
     correction = RADIAL * radial + LEAD * (lead + pitch_lead) + (1 - point.loading) * light
     correction -= point.loading * CONVEX_LOADED * state.slow_spread
-    state.correction = clamp(correction, -MAX_CORRECTION, MAX_CORRECTION)
+    step = clamp(correction, -MAX_CORRECTION, MAX_CORRECTION) - state.correction
+    most = MAX_RATE * point.slow_wind * period
+    state.correction += clamp(step, -most, most)

@@ -26,6 +26,8 @@ SURGE_DAMPING = 0.3
 SURGE_DRIFT_S = 12.0
 LEARNING_S = 200.0  # Of κ.
 LEAST_TILT = 0.05  # m/s. Less of g ∫θ dt says nothing about κ.
+MAX_KAPPA = 1.2
+MAX_SURGE = 1.2  # m/s
 FADE_S = 3.0
 SETTLING_S = 15.0  # Of HP.
 MAX_PERIOD_S = 0.3  # Slower samples miss the waves' phase.
@@ -94,4 +96,4 @@ def _follow_surge(state: Any, rate: float, acceleration: float, period: float) -
     state.tilt_power += (tilt * tilt - state.tilt_power) * weight
     state.tilt_product -= (tilt * surge + state.tilt_product) * weight
     gravity = (state.tilt_product + LEAST_TILT**2) / (state.tilt_power + LEAST_TILT**2)
-    state.surge = surge + clamp(gravity, -1.2, 1.2) * tilt
+    state.surge = clamp(surge + clamp(gravity, -MAX_KAPPA, MAX_KAPPA) * tilt, -MAX_SURGE, MAX_SURGE)

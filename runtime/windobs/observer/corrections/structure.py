@@ -1,6 +1,6 @@
 """Blades and tower yield to thrust F, so the rotor moves with the wind. f = F / F_rated.
 
-    bending   Δv = x_B df/dt
+    bending   Δv = x_B s / (1 + τ s) f
     tower     Δv = ω_T s / (s² + 2 ζ ω_T s + ω_T²) (x_T ω_T f − 2 ζ n v)
 
 The term with n is a notch for the sway that thrust does not explain, sideways too.
@@ -14,6 +14,7 @@ from windobs.kernel.jit import jit
 from windobs.kernel.records import fill, record
 from windobs.observer.corrections.point import warped
 
+BLADE_TIME = 0.035  # τ: by which bending follows load, in radians of a rated turn.
 TOWER_DAMPING = 0.117  # Its own and the air's.
 # In turbulence the best x_B is too small, since it also amplifies 3P. A gust adds this share.
 GUST_BENDING = 0.25
@@ -21,7 +22,8 @@ MEASURED = 0.5  # The share of x_B and n that the blades' moments make needless.
 
 STRUCTURE = record(
     blade_deflection=float,  # x_B per period.
-    last_load=float,
+    blade_rate=float,
+    bent=float,  # The f that the blades have followed.
     tower_push=float,
     tower_notch=float,
     tuning=TUNING,
@@ -35,6 +37,7 @@ def load_structure(state: Any, bundle: Bundle, period: float) -> None:
     fill(
         state,
         blade_deflection=uses("bending") * constants.blade_deflection_m / period,
+        blade_rate=period / (BLADE_TIME / bundle.machine.rated_rotor_speed + period),
         tower_push=uses("tower") * constants.tower_deflection_m * frequency,
         tower_notch=uses("tower") * 2 * TOWER_DAMPING * constants.tower_notch,
     )
@@ -46,7 +49,8 @@ def rotor_velocity(
     state: Any, point: Any, wind: float, gust: float, moments: float, unseen_load: float
 ) -> float:
     """`moments` is the share with which they are in use. They show f sooner, by `unseen_load`."""
-    change, state.last_load = point.load - state.last_load, point.load
+    change = (point.load - state.bent) * (1.0 if point.hold else state.blade_rate)
+    state.bent += change
     kept = 1 - MEASURED * moments
     bending = 0.0 if point.hold else (kept + GUST_BENDING * gust) * state.blade_deflection * change
     push = state.tower_push * (point.load + moments * unseen_load)

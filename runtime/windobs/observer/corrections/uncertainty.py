@@ -45,7 +45,7 @@ def load_uncertainty(state: Any, bundle: Bundle) -> None:
 @jit
 def trailing_error(state: Any, point: Any, passing: Any) -> float:
     """By how much the delay leaves the estimate behind a changing wind."""
-    return abs(passing.change) * (1 / point.bandwidth + (1 - 0.7 * passing.gust) * state.filter_lag)
+    return abs(passing.change) * (1 / point.bandwidth + (1 - passing.gust) * state.filter_lag)
 
 
 @jit
@@ -59,7 +59,9 @@ def wind_variance(
     settling = STD_START * max(1 - point.age * point.speed * (1 / START_ANGLE), 0.0)
     # A very strong ripple is a resonance, which the notch removes, rather than an uneven wind.
     unseen = UNEVEN_WEIGHT * square * unevenness / (1 + unevenness * (1 / MAX_UNEVENNESS))
-    unseen += LAG_WEIGHT * behind + EDDY_WEIGHT * min(behind, MAX_EDDY**2 * square)
+    unseen += LAG_WEIGHT * behind + EDDY_WEIGHT * (1 - passing.gust) * min(
+        behind, MAX_EDDY**2 * square
+    )
     wake = (1 - moments) * (STD_WAKE * point.loading) ** 2
     width = min(1.4 * point.bandwidth, passing.blade_count * point.speed)
     sensitivity = state.slope_scale * inputs.air_density * point.speed * point.slope

@@ -20,19 +20,23 @@ SKEW_RELIEF = 0.8
 SHORT_S = 20.0
 LONG_S = 200.0
 TURN = 8 * DEG
+TURN_S = 45.0  # For so long it then stays as short.
 FADE_S = 10.0  # With which the correction comes with the vane.
 LOST_S = 60.0  # And with which it goes, since the nacelle seldom turns meanwhile.
 # No turbine generates for long beyond this, so the vane is wrong.
 MAX_YAW, MAX_READING = 55 * DEG, 75 * DEG
+WILD_S = 5.0  # For so long after a reading beyond that, the vane is ignored.
 VANE_OFFSET = 7 * DEG  # A smaller γ is as likely the vane's own offset, and is mostly ignored.
-MAX_CORRECTION = 2.2  # m/s. What would go beyond it widens the standard deviation instead.
-STD_YAW = 2.5 * DEG  # Of γ: the vane's offset and its scatter.
+MAX_CORRECTION = 2.0  # m/s. What would go beyond it widens the standard deviation instead.
+STD_YAW = 2.8 * DEG  # Of γ: the vane's offset and its scatter.
 
 YAW = record(
     on=bool,
     span=float,  # For how long the vane has been read.
     short=float,
     long=float,
+    turning=float,  # What remains of TURN_S,
+    wild=float,  # and of WILD_S.
     share=float,  # From 0 to 1: how far the vane is believed.
     loss=float,  # −ln cos γ
     # The results.
@@ -48,12 +52,16 @@ def load_yaw(state: Any, bundle: Bundle) -> None:
 @jit
 def read_vane(state: Any, vane: float, period: float) -> None:
     """Take a reading, NaN if there is none, that comes `period` after the last."""
-    believed = False
+    if not state.on or (math.isnan(vane) and state.share == 0):
+        return
     vane -= 2 * math.pi * (vane > math.pi)
-    if state.on and abs(vane) < MAX_READING:
+    state.wild = WILD_S if abs(vane) > MAX_READING else max(state.wild - period, 0.0)
+    believed = False
+    if state.wild == 0 and not math.isnan(vane):
         state.span = min(state.span, LONG_S) + period
         state.short += (vane - state.short) * period / min(state.span, SHORT_S + period)
-        if abs(state.short - state.long) > TURN:
+        state.turning = TURN_S if abs(state.short - state.long) > TURN else state.turning - period
+        if state.turning > 0:
             state.span = min(state.span, SHORT_S + period)
         state.long += (vane - state.long) * period / state.span
         believed = abs(state.long) < MAX_YAW
