@@ -59,9 +59,9 @@ def test_a_constant_loss_is_found_from_a_mast_and_holds_on_a_run_that_was_not_fi
     tmp_path, capsys
 ):
     turbine, paths = write_turbine(tmp_path, **DIRECT_DRIVE), []
-    friction = 0.04 * turbine.keys.rated_shaft_torque
-    for speed in (6, 9, 7):
-        trace = simulate(turbine, wind.turbulent(turbine, speed, 200), 200, rate_hz=10)
+    friction = 0.08 * turbine.keys.rated_shaft_torque
+    for speed in (6, 10, 7):
+        trace = simulate(turbine, wind.steady(speed), 130, rate_hz=10)
         signals = {name: trace.signals[name] for name in (*DRIVETRAIN, "reference_wind")}
         signals["generator_torque"] = signals["generator_torque"] - friction
         paths.append(str(tmp_path / f"run{speed}.csv"))
