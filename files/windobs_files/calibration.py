@@ -25,6 +25,7 @@ MAX_ROWS = 5_000_000
 SPACING_S = 0.2  # Between the samples that are compared.
 INDEPENDENT_S = 5.0  # Errors this far apart count as separate evidence against the defaults.
 POINT_MEAN_S = 30.0  # A mast is compared in means this long, which outlast an error in its delay.
+LEAST_ERROR_M_S, LEAST_POINT_SHARE = 0.02, 0.02  # No run is trusted more; no mast, per its wind.
 USUAL_TABLE_STD = 0.02  # A table that is known to be less certain may move that much further.
 LEAST_TABLE_STD = 0.007  # Shear and turbulence that the runs did not have.
 
@@ -78,6 +79,12 @@ class Reference:
         parts = np.array_split(errors, max(len(errors) // self.averaged, 1))
         return np.array([part.mean() for part in parts])
 
+    def weight(self, observer: Observer) -> float:
+        """Of each compared error in the fit: the inverse of their size, less for close ones."""
+        least = LEAST_POINT_SHARE * self.wind.mean() if self.averaged > 1 else LEAST_ERROR_M_S
+        independent = min(self.averaged * SPACING_S / INDEPENDENT_S, 1)
+        return math.sqrt(independent) / max(rms(self.compared(observer)), float(least))
+
     def left_out_rms(self, observer: Observer) -> float:
         return rms(self.compared(observer, left_out=True))
 
@@ -120,12 +127,7 @@ def fit(
     # One point shows the mean wind, but not how the rotor follows a change.
     dynamic = any(run.averaged == 1 for run in runs)
     constants = _Constants(bundle, defaults, dynamic, loss)
-    start = with_corrections(bundle, defaults)
-    weights = [
-        math.sqrt(min(run.averaged * SPACING_S / INDEPENDENT_S, 1))
-        / max(rms(run.compared(start)), 0.02)
-        for run in runs
-    ]
+    weights = [run.weight(with_corrections(bundle, defaults)) for run in runs]
 
     def residuals(steps: Array) -> Array:
         observer = Observer(constants.moved(steps))
@@ -138,6 +140,9 @@ def fit(
     # The solver only creeps away from a start on a bound, such as a friction of zero.
     low, high = constants.bounds()
     steps = descend(np.clip(0.0, low + _INSIDE, high - _INSIDE), 3)
+    for _ in range(0 if dynamic else 2):  # A mast's few means must not count less for their bias.
+        weights[:] = [run.weight(Observer(constants.moved(steps))) for run in runs]
+        steps = descend(steps, 3)
     for name in _RESONANCES if dynamic else ():
         trials = np.tile(steps, (26, 1))
         trials[1:, constants.names.index(name)] = np.linspace(-2, 2, 25)

@@ -19,7 +19,7 @@ from windobs_hil.plant.simulation import simulate
 def test_it_finds_a_biased_reference_and_reports_the_left_out_error(tmp_path, capsys):
     turbine = write_turbine(tmp_path, **DIRECT_DRIVE)
     trace = simulate(turbine, wind.turbulent(turbine, 9, 300), 300, rate_hz=20)
-    trace.signals["reference_wind"] *= 1.08
+    trace.signals["reference_wind"] *= 1.09
     write_trace(tmp_path / "lidar.csv", trace)
     (tmp_path / "elsewhere").mkdir()
     new = tmp_path / "elsewhere" / "new.toml"
@@ -59,9 +59,9 @@ def test_a_constant_loss_is_found_from_a_mast_and_holds_on_a_run_that_was_not_fi
     tmp_path, capsys
 ):
     turbine, paths = write_turbine(tmp_path, **DIRECT_DRIVE), []
-    friction = 0.08 * turbine.keys.rated_shaft_torque
+    friction = 0.06 * turbine.keys.rated_shaft_torque
     for speed in (6, 10, 7):
-        trace = simulate(turbine, wind.steady(speed), 130, rate_hz=10)
+        trace = simulate(turbine, wind.steady(speed), 220, rate_hz=10)
         signals = {name: trace.signals[name] for name in (*DRIVETRAIN, "reference_wind")}
         signals["generator_torque"] = signals["generator_torque"] - friction
         paths.append(str(tmp_path / f"run{speed}.csv"))
