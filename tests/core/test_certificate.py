@@ -131,7 +131,7 @@ def cores():
     return Observer(BUNDLE)._cores
 
 
-# The kernel's inner functions can be called only from compiled code.
+# A record with overlapping fields reaches compiled code only inside an array.
 @numba.njit
 def kernel_torque(cores, premise, speed, pitch, wind):
     return continued_torque(cores[0].certified, cores[0].rotor, premise, speed, pitch, wind)
