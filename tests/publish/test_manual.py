@@ -38,6 +38,6 @@ def test_the_table_of_status_codes():
 def test_every_key_and_metric_is_described(loop):
     keys = [key for table in (OpcUaConfig, ModbusConfig, HttpConfig) for key in table.model_fields]
     metrics = re.findall(r"# TYPE windobs_(\w+)", get(loop.config, "/metrics")[1])
-    elsewhere = "|".join(["_process_", "_created$", *(f"^{result}" for result in RESULTS)])
+    elsewhere = "|".join(["_process_", *(f"^{result}" for result in RESULTS)])
     names = keys + [name for name in metrics if not re.search(elsewhere, name)]
     assert [name for name in names if f"`{name}`" not in PAGE] == []

@@ -2,11 +2,19 @@
 
 import os
 import time
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from math import nan
 
-from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    InfoMetricFamily,
+    Metric,
+)
 
 from windobs import __version__
 from windobs.estimate import RESULTS, Estimate, Reason
@@ -16,8 +24,11 @@ from windobs.publish.snapshot import ServiceInfo, Snapshot
 from windobs.publish.values import RESIDUALS
 
 BUCKETS_S = (5e-5, 1e-4, 2e-4, 5e-4, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1)
-# Observing in batches, with warm caches, costs a fraction of observing at each wake-up.
-BATCH = 25
+_HISTOGRAMS = {
+    "lateness": "Of the loop's wake-ups",
+    "read": "Round trip of a read from the PLC",
+    "publish_latency": "From the PLC's reply to publication",
+}
 
 # Field: (metric, help).
 _UNIT_WORDS = {"m/s": "_meters_per_second", "Nm": "_newton_meters", "N": "_newtons", "": ""}
@@ -49,15 +60,12 @@ class Metrics:
         self._registry.register(self)
         ProcessCollector("windobs_publisher", registry=self._registry)
         ProcessCollector("windobs_loop", pid=os.getppid, registry=self._registry)
-        self._lateness = self._histogram("lateness", "Of the loop's wake-ups")
-        self._read = self._histogram("read", "Round trip of a read from the PLC")
-        self._latency = self._histogram("publish_latency", "From the PLC's reply to publication")
         self._samples = 0
-        self._timings: list[tuple[float, float, float]] = []
+        self._counts = [[0] * (len(BUCKETS_S) + 1) for _ in _HISTOGRAMS]
+        self._sums = [0.0] * len(_HISTOGRAMS)
         feed.on_step.append(self._observe)
 
     def render(self) -> bytes:
-        self._fill_histograms()
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
@@ -77,6 +85,7 @@ class Metrics:
         yield CounterMetricFamily("windobs_publisher_restarts", "Since the start", self._restarts)
         yield from self._health(step.estimate)
         yield from self._clients()
+        yield from self._histograms()
 
     def _health(self, estimate: Estimate) -> Iterator[Metric]:
         reasons = GaugeMetricFamily("windobs_reason", "1 while it applies", labels=["reason"])
@@ -100,23 +109,22 @@ class Metrics:
             refused.add_metric([listener.name], listener.refused)
         yield from (connected, refused)
 
-    def _histogram(self, name: str, text: str) -> Histogram:
-        name = f"windobs_{name}_seconds"
-        return Histogram(name, text, buckets=BUCKETS_S, registry=self._registry)
+    def _histograms(self) -> Iterator[Metric]:
+        edges = [*map(str, BUCKETS_S), "+Inf"]
+        for (name, text), counts, total in zip(
+            _HISTOGRAMS.items(), self._counts, self._sums, strict=True
+        ):
+            buckets = list(zip(edges, accumulate(counts), strict=True))
+            yield HistogramMetricFamily(f"windobs_{name}_seconds", text, buckets, total)
 
     def _observe(self, step: Snapshot) -> None:
-        if step.loop.samples == self._samples:
+        """Count by hand, at a fraction of the cost of prometheus_client's Histogram."""
+        loop = step.loop
+        if loop.samples == self._samples:
             return
-        self._samples = step.loop.samples
+        self._samples = loop.samples
         latency_s = time.monotonic() - step.received_at
-        self._timings.append((step.loop.lateness_s, step.loop.read_s, latency_s))
-        if len(self._timings) >= BATCH:
-            self._fill_histograms()
-
-    def _fill_histograms(self) -> None:
-        for lateness_s, read_s, latency_s in self._timings:
-            self._lateness.observe(lateness_s)
-            self._read.observe(read_s)
-            if latency_s >= 0:  # Not NaN.
-                self._latency.observe(latency_s)
-        self._timings.clear()
+        for index, seconds in enumerate((loop.lateness_s, loop.read_s, latency_s)):
+            if seconds == seconds:  # Not NaN.
+                self._counts[index][bisect_left(BUCKETS_S, seconds)] += 1
+                self._sums[index] += seconds
