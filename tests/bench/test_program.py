@@ -13,6 +13,7 @@ from windobs.sources.registers import limits
 from windobs_files.trace import Trace
 from windobs_hil.faults import full_scale, parse_fault
 from windobs_hil.plc import Setup, build_program, to_toml
+from windobs_hil.plc.program import default_rate
 from windobs_hil.sensors import with_encoders
 
 
@@ -38,6 +39,11 @@ def test_slow_samples_are_bridged_but_their_gaps_are_not(machine):
     np.testing.assert_allclose(speed[~in_gap], 1 + program.time[~in_gap] / 100, rtol=1e-6)
     assert np.isnan(speed[in_gap]).all()
     assert "interpolated between samples 1 s apart" in program.sensors
+
+
+@pytest.mark.parametrize(("period", "rate"), [(0.005, 100), (0.01, 100), (0.1, 10), (1.05, 1)])
+def test_a_trace_that_is_slower_than_the_bundle_keeps_its_rate(period, rate):
+    assert default_rate(ramp(period * np.arange(9)), 100.0) == rate
 
 
 @pytest.mark.parametrize("layout", ["mixed", "int16"])

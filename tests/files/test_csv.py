@@ -225,6 +225,23 @@ def test_blades_are_averaged_unless_there_is_a_collective_pitch(tmp_path):
     assert mapped.signals["pitch"] / DEG == pytest.approx([15])
 
 
+@pytest.mark.parametrize("mark", [".", ","])
+def test_blocks_of_plain_numbers_give_way_to_any_other(tmp_path, monkeypatch, mark):
+    monkeypatch.setattr(rows, "BLOCK_BYTES", 64)
+    header = "time;rotor_speed;generator_torque;pitch"
+    lines = [header, *(f"{row / 10};1.5;{row}.25;0" for row in range(60))]
+    lines[20:22] = ["1.9;n/a;19.25;0", "# a remark", header, "2.0;1.5;2.025D+01;0"]
+    trace, notes = read(tmp_path, "\n".join(lines).replace(".", mark))
+    assert (trace.signals["generator_torque"].tolist(), notes) == (
+        [r + 0.25 for r in range(60)],
+        "",
+    )
+    assert np.flatnonzero(trace.signals["rotor_speed"] != 1.5).tolist() == [19]
+    lines[50] = "NaN;1.5;1;0"
+    with pytest.raises(InputError, match=r"line 51: .* is not a time"):
+        read(tmp_path, "\n".join(lines).replace(".", mark))
+
+
 def test_encoder_counts_need_the_counts_per_turn(tmp_path):
     content = f"{BARE},rotor_angle,generator_angle [deg]\n0,1,4e4,10,1024,450\n"
     with pytest.raises(InputError, match="--counts-per-turn rotor_angle=N"):

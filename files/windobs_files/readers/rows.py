@@ -97,7 +97,9 @@ def _split_regular(
                 use_threads=False,
                 block_size=len(data) + 1,
             ),
-            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            arrow_csv.ParseOptions(
+                delimiter=delimiter, quote_char='"' in text and '"', ignore_empty_lines=False
+            ),
             arrow_csv.ConvertOptions(
                 include_columns=read,
                 column_types={

@@ -17,7 +17,7 @@ from windobs_files.readers.options import MEASURED, ReadOptions
 from windobs_files.readers.table import MAX_ROWS_IN_MEMORY, MAX_USUAL_STEPS, Block
 from windobs_files.trace import Array, Trace
 
-CHUNK_ROWS = 2**16
+CHUNK_ROWS = 2**15
 MAX_STEP_S = 0.25  # The observer bridges a step of this length at any sample rate.
 _JITTER = 0.1  # By this share, the usual step of a logger's clock may exceed its period.
 

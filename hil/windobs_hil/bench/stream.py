@@ -1,6 +1,7 @@
 """A day at 100 Hz through `windobs estimate`, beside pyarrow merely copying the same file."""
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -25,7 +26,6 @@ MAX_WALL_S, MAX_MEGABYTES = 60.0, 500.0
 _TRACE = DATA / "nrel5mw_turb18.outb"
 # What a drivetrain's log holds. The shipped run has more, such as the blades' loads.
 _SIGNALS = (*SPEEDS, "generator_torque", "pitch", "torsion", "anemometer", "tower_acceleration")
-_COMPARED = {"Time": ("s", 1.0), "CPU time": ("s", 1.0), "Peak memory": ("MB", 1e-6)}
 _POLL_S = 0.02
 
 
@@ -37,20 +37,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the length of the file; each takes 60 MB of temporary disk (default: %(default)g)",
     )
     parser.add_argument(
-        "--beside", metavar="PATH", help="the windobs command of another version, to compare with"
+        "--against", type=Path, metavar="CHECKOUT", help="also run an older release's source"
     )
 
 
 def measure(args: argparse.Namespace) -> Iterator[Section]:
     if not 0.01 <= args.hours <= 1000:
         raise InputError(f"--hours {args.hours:g}: must be from 0.01 to 1000")
+    if args.against and not (args.against / "runtime/windobs").is_dir():
+        raise InputError(f"--against {args.against}: holds no runtime/windobs")
     with tempfile.TemporaryDirectory(prefix="windobs-stream-") as name:
         trace, output, report = (Path(name, file) for file in ("day.csv", "out.csv", "day.html"))
         rows = write_long_trace(trace, 3600 * args.hours)
         copy = f"pyarrow's copy: {amount(_copy(trace, output), 's')}"
-        other = _estimate([args.beside], trace, output, report) if args.beside else None
-        ours = _estimate([sys.executable, "-m", "windobs"], trace, output, report)
-        wall_s, cpu_s, peak = ours
+        old = _estimate(trace, output, report, args.against) if args.against else None
+        wall_s, cpu_s, peak = _estimate(trace, output, report)
         read, written = (amount(path.stat().st_size / 1e6, "MB") for path in (trace, output))
     yield Section(
         f"windobs estimate over {rows:,} rows of CSV: {read} in, {written} and a report out",
@@ -60,23 +61,28 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
             Figure("Peak memory", peak / 1e6, "MB", most=MAX_MEGABYTES),
         ],
     )
-    if other:
-        figures = zip(_COMPARED.items(), ours, other, strict=True)
+    if old:
         yield Section(
-            f"As a share of {args.beside} on the same file",
+            f"Against {args.against}, on the same file",
             [
-                Figure(name, 100 * here / there, "%", peer=amount(there * factor, unit))
-                for (name, (unit, factor)), here, there in figures
+                Figure("Time", wall_s / old[0], "times", most=0.5, peer=amount(old[0], "s")),
+                Figure("CPU time", cpu_s / old[1], "times", peer=amount(old[1], "s")),
+                Figure(
+                    "Peak memory", peak / old[2], "times", most=1, peer=amount(old[2] / 1e6, "MB")
+                ),
             ],
         )
 
 
 def _estimate(
-    command: list[str], trace: Path, output: Path, report: Path
+    trace: Path, output: Path, report: Path, checkout: Path | None = None
 ) -> tuple[float, float, int]:
-    output.unlink(missing_ok=True)
-    _run(*command, "estimate", str(_TRACE), "-qo", str(output))  # Fills the compile cache.
-    return _run(*command, "estimate", str(trace), "-qo", str(output), f"--report={report}")
+    environment = dict(os.environ)
+    if checkout:
+        folders = (checkout.absolute() / name for name in ("runtime", "design", "files", "hil"))
+        environment["PYTHONPATH"] = os.pathsep.join(map(str, folders))
+    _run(environment, str(_TRACE), "-qo", str(output))  # Fills the compile cache.
+    return _run(environment, str(trace), "-qo", str(output), f"--report={report}")
 
 
 def write_long_trace(path: Path, duration_s: float) -> int:
@@ -106,13 +112,18 @@ def _copy(source: Path, target: Path) -> float:
     return time.perf_counter() - started
 
 
-def _run(*words: str) -> tuple[float, float, int]:
-    """Return wall time, CPU time and peak resident bytes of a command."""
+def _run(environment: dict[str, str], *words: str) -> tuple[float, float, int]:
+    """Return wall time, CPU time and peak resident bytes of `windobs estimate`."""
     started, before = time.perf_counter(), psutil.Process().cpu_times()
     peak = 0
     with (
         tempfile.TemporaryFile() as errors,
-        psutil.Popen(words, stderr=errors, stdin=subprocess.DEVNULL) as process,
+        psutil.Popen(
+            [sys.executable, "-P", "-m", "windobs", "estimate", *words],
+            env=environment,
+            stderr=errors,
+            stdin=subprocess.DEVNULL,
+        ) as process,
     ):
         # The kernel's own peak would include what this process held when it forked.
         try:

@@ -31,7 +31,7 @@ def add_plc_arguments(parser: argparse.ArgumentParser) -> None:
         "--rate",
         type=float,
         metavar="HZ",
-        help="of the PLC (default: the bundle's, or a slow trace's)",
+        help="of the PLC (default: the bundle's, or a slower trace's)",
     )
     add("--lock-step", action="store_true", help="advance when a sample is taken, not by the clock")
     add(

@@ -79,9 +79,9 @@ def build_program(trace: Trace, machine: Machine, setup: Setup | None = None) ->
 
 
 def default_rate(trace: Trace, bundle_rate_hz: float) -> float:
-    """The bundle's rate, but a slow trace keeps its own, so that the service knows it is slow."""
-    if len(np.unique(trace.time)) > 1 and (period := _period(trace)) > MAX_STEP_S + 1e-6:
-        return max(round(1 / period, 1), MIN_RATE_HZ)
+    """The bundle's rate, or a slower trace's own: interpolation would hide its noise."""
+    if len(np.unique(trace.time)) > 1 and (period := _period(trace)) > 1.5 / bundle_rate_hz:
+        return min(max(float(f"{1 / period:.3g}"), MIN_RATE_HZ), MAX_RATE_HZ)
     return min(bundle_rate_hz, MAX_RATE_HZ)
 
 

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from windobs.bundle import Bundle
 from windobs.estimate import Quality
-from windobs_files.readers.stream import MAX_STEP_S
 from windobs_files.report import Curves, Run
 from windobs_files.scoring import score
 from windobs_files.trace import Array, Truth
@@ -28,7 +27,8 @@ NAMES = {
 # In lock-step the service and the offline observer get the same numbers, so only the float32 of
 # the published registers parts their results.
 LOCK_STEP_TOLERANCE_M_S = 0.001
-_SLOW_POLL_SHARE = 0.25  # Of a slow PLC's cycle: two of the steps in which the service seeks it.
+# The service seeks a new sample in eighths of a cycle. Past this cycle, that adds to the latency.
+_SLOW_CYCLE_S, _SLOW_POLL_SHARE = 0.1, 0.25
 _RECONNECT_S = 1.5  # After a link fault, samples are not expected for this long.
 
 
@@ -187,7 +187,7 @@ def _lock_step_checks(transport: Transport, limits: LiveLimits) -> list[Check]:
 
 def _live_checks(program: Program, transport: Transport, limits: LiveLimits) -> list[Check]:
     difference, latency = transport.rms_difference, 1000 * transport.latency_p99_s
-    wait = 1000 * _SLOW_POLL_SHARE * program.cycle_s if program.cycle_s > MAX_STEP_S else 0.0
+    wait = 1000 * _SLOW_POLL_SHARE * max(program.cycle_s - _SLOW_CYCLE_S, 0.0)
     return [
         _samples_check(transport, limits),
         Check("RMS difference from the offline estimate", difference, limits.max_difference, "m/s"),
