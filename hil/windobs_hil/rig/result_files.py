@@ -25,7 +25,7 @@ def write_json(path: Path, result: Result) -> None:
         "trace": run.trace,
         "verdict": run.verdict.outcome,
         "checks": [asdict(check) | {"outcome": check.outcome} for check in run.verdict.checks],
-        "score": asdict(run.score),
+        "score": {key: value for key, value in asdict(run.score).items() if value is not None},
         "transport": asdict(result.transport),
         "faults": [_fault(outcome) for outcome in result.outcomes],
         "protocol": result.wiring.protocol,
