@@ -19,7 +19,7 @@ from windobs_hil.plant.simulation import simulate
 def test_it_finds_a_biased_reference_and_reports_the_left_out_error(tmp_path, capsys):
     turbine = write_turbine(tmp_path, **DIRECT_DRIVE)
     trace = simulate(turbine, wind.turbulent(turbine, 9, 300), 300, rate_hz=20)
-    trace.signals["reference_wind"] *= 1.09
+    trace.signals["reference_wind"] *= 1.083
     write_trace(tmp_path / "lidar.csv", trace)
     (tmp_path / "elsewhere").mkdir()
     new = tmp_path / "elsewhere" / "new.toml"

@@ -96,3 +96,20 @@ def test_a_capture_shows_the_ripple_or_says_how_long_it_must_be():
     assert lines[1].startswith("pitch_1: 1P 2.00")
     (line,) = describe_ripple(MACHINE, time[:200], {"rotor_speed": speed[:200]})
     assert "capture of 27 s" in line
+
+
+def test_a_speed_that_takes_over_has_its_ripple_learned_already():
+    trace = only(rippled(), *DRIVETRAIN)
+    trace.signals["generator_speed"] = np.where(
+        TRACE.time < 300, trace.signals["generator_speed"], np.nan
+    )
+    found = estimate(trace)
+    assert share(found)[30_000:33_000].min() > 0.007
+    assert np.isfinite(found["wind_speed"][31_000:]).all()
+
+
+@pytest.mark.parametrize("value", [np.inf, 1e300, 2.0])
+def test_a_nonsensical_azimuth_does_no_lasting_harm(value):
+    azimuth = np.where((TRACE.time > 50) & (TRACE.time < 52), value, ANGLE % (2 * np.pi))
+    found = estimate(changed(only(rippled(), *LONE), azimuth=azimuth))
+    assert share(found)[-1] == pytest.approx(0.01, abs=0.003)
