@@ -1,7 +1,7 @@
 """From a raw sample to the status of every sensor: track, test, update, choose.
 
-The drivetrain's signals are tracked in every sample. The tests cost more, so while nothing happens
-they run only every REVIEW_S, and the other signals are read only then.
+The drivetrain's signals are tracked in every sample, and the others every READ_S. The tests cost
+more, so while nothing happens they are reviewed only every REVIEW_S.
 """
 
 import math
@@ -17,7 +17,7 @@ from windobs.checks.voting import vote
 from windobs.kernel.jit import jit, jit_shared
 from windobs.signals import MONITORED
 
-REVIEW_S = 0.05
+READ_S, REVIEW_S = 0.05, 0.2
 SPEEDS, TORQUES, PITCHES = range(3)  # The first of the groups.
 TORSION, TORQUE_DEMAND = MONITORED.index("torsion"), MONITORED.index("torque_demand")
 SLOWEST_TURN = 0.4  # Per rated speed. Below it, averages over a turn last no longer.
@@ -26,46 +26,52 @@ ANEMOMETER_SCATTER = 0.02  # Of its mean over ten minutes around the rotor's, pe
 
 
 @jit
-def run_checks(checks: Any, sample: Any, period: float, wind: float, inputs: Any) -> bool:
+def run_checks(checks: Any, sample: Any, period: float, wind: float, inputs: Any) -> float:
     """Judge a sample that comes `period` after the last, and fill `inputs` from it.
 
-    `wind` is the latest estimate. Return whether there was a review; if it was a regular one,
-    `inputs.review_period` says how long after the last.
+    `wind` is the latest estimate. Return the time that this sample's review covers, or 0.
     """
     checks.unreviewed += period
-    checks.since_regular += period
-    due = checks.since_regular > 0.9 * REVIEW_S
-    if due:
-        _admit(checks, sample)
+    checks.unread += period
+    unread = inputs.read_period = checks.unread if checks.unread > 0.9 * READ_S else 0.0
+    due = checks.torque_step.age > 0
+    if unread:
+        checks.unread, frozen = 0.0, checks.sensors.all[checks.speed_source].tracker.frozen
+        due |= checks.unreviewed > 0.9 * REVIEW_S or checks.broken or checks.idle or frozen > READ_S
+        if due:
+            _admit(checks, sample)
     torsion = _from_encoders(checks, sample, period) if checks.encoders.in_use else sample.torsion
-    event = due or checks.torque_step.age > 0
-    for i in range(checks.drivetrain.size):
-        index = checks.drivetrain.members[i]
+    for i in range(checks.present_count if unread else checks.fast_count):
+        index = checks.present[i]
         sensor = checks.sensors.all[index]
         value = torsion if index == TORSION else sample.all[sensor.slot]
-        event |= track(sensor.tracker, checks.limits, value * sensor.scale, period)
-    inputs.review_period = checks.since_regular if due else 0.0
-    if event:
-        _review(checks, sample, wind, inputs)
-        checks.unreviewed, checks.since_regular = 0.0, 0.0 if due else checks.since_regular
+        elapsed = period if i < checks.fast_count else unread
+        due |= track(sensor.tracker, checks.limits, value * sensor.scale, elapsed)
+    reviewed = checks.unreviewed if due else 0.0
+    if due:
+        _review(checks, wind, inputs)
+    for i in range(checks.present_count if unread else 0):
+        sensor = checks.sensors.all[checks.present[i]]
+        healthy = sensor.tracker.latest / sensor.scale if sensor.status == OK else math.nan
+        inputs.healthy.all[sensor.slot] = healthy
     pass_on(checks, inputs)
-    return event
+    return reviewed
 
 
 @jit
 def _admit(checks: Any, sample: Any) -> None:
     """Begin to watch the signals that come for the first time. Absent ones cost nothing more."""
-    checks.encoders.in_use |= sample.rotor_angle * checks.rated_torsion >= -math.inf
+    checks.encoders.in_use |= not math.isnan(sample.rotor_angle * checks.rated_torsion)
     for index in range(len(MONITORED)):
         sensor = checks.sensors.all[index]
-        if sensor.status != ABSENT:
-            continue
-        value = sample.all[sensor.slot] * sensor.scale
-        if not math.isnan(value) or (index == TORSION and checks.encoders.in_use):
-            present = checks.drivetrain if sensor.fast else checks.surroundings
-            present.members[present.size] = index
-            present.size += 1
-            sensor.tracker.reading = MISSING
+        arrives = not math.isnan(sample.all[sensor.slot] * sensor.scale)
+        if (arrives or (index == TORSION and checks.encoders.in_use)) and sensor.status == ABSENT:
+            place = checks.fast_count if sensor.fast else checks.present_count
+            checks.present[checks.present_count] = checks.present[place]
+            checks.present[place], sensor.tracker.reading = index, MISSING
+            checks.present_count += 1
+            checks.fast_count += sensor.fast
+            checks.groups.all[sensor.group].present += sensor.grouped
 
 
 @jit
@@ -84,47 +90,33 @@ def _from_encoders(checks: Any, sample: Any, period: float) -> float:
 
 
 @jit_shared
-def _review(checks: Any, sample: Any, wind: float, inputs: Any) -> None:
-    limits, sensors, regular = checks.limits, checks.sensors.all, inputs.review_period
-    for i in range(checks.surroundings.size if regular else 0):
-        sensor = sensors[checks.surroundings.members[i]]
-        track(sensor.tracker, limits, sample.all[sensor.slot] * sensor.scale, regular)
-
-    # The drivetrain's signals come first in this count, and the others follow at regular reviews.
-    fast = checks.drivetrain.size
-    count = fast + (checks.surroundings.size if regular else 0)
-    cleared = _is_cut_in_time(checks) or (regular > 0 and _anemometer_agrees(checks, wind, regular))
-    for i in range(count):
-        sensor = _reviewed(checks, i)
+def _review(checks: Any, wind: float, inputs: Any) -> None:
+    limits, sensors = checks.limits, checks.sensors.all
+    cleared = _anemometer_agrees(checks, wind) or _is_cut_in_time(checks)
+    for i in range(checks.present_count):
+        sensor = sensors[checks.present[i]]
         own, tests = sensor.tracker, sensor.tests
         tests.has_partner = tests.outvoted = tests.agrees = False
         tests.stuck = stuck.frozen_ratio(sensor, limits, checks.generating) if own.frozen else 0.0
         tests.consistency = tests.step = 0.0
         # A jump out of an idle or impossible state, but not to zero, is a signal that comes alive.
         alive = checks.idle and own.jump != 0 and abs(own.smooth) > own.slack
-        tests.cleared = i < fast and (cleared or alive)
+        tests.cleared = sensor.fast and (cleared or alive)
     _test_torque_step(checks)
-    _test_partners(checks, regular)
+    _test_partners(checks)
     _test_actuators(checks)
-    if count > fast:
-        _test_surroundings(checks, wind, regular)
+    _test_surroundings(checks, wind)
 
-    checks.status_changed = False
-    for i in range(count):
-        sensor = _reviewed(checks, i)
-        before, harmless = sensor.status, i >= fast or checks.doubt < limits.small_doubt_m_s
-        update_status(sensor, limits, harmless, checks.unreviewed if i < fast else regular)
+    checks.status_changed, harmless = False, checks.doubt < limits.small_doubt_m_s
+    for i in range(checks.present_count):
+        sensor = sensors[checks.present[i]]
+        before = sensor.status
+        update_status(sensor, limits, harmless or not sensor.fast, checks.unreviewed)
         checks.status_changed |= sensor.status != before
-        healthy = sensor.tracker.latest / sensor.scale if sensor.status == OK else math.nan
-        inputs.healthy.all[sensor.slot] = healthy
     choose(checks, wind, inputs)
-
-
-@jit
-def _reviewed(checks: Any, i: int) -> Any:
-    fast = checks.drivetrain.size
-    index = checks.drivetrain.members[i] if i < fast else checks.surroundings.members[i - fast]
-    return checks.sensors.all[index]
+    checks.unreviewed = 0.0
+    for i in range(checks.present_count):
+        sensors[checks.present[i]].tracker.jump = 0.0
 
 
 @jit
@@ -138,12 +130,12 @@ def _is_cut_in_time(checks: Any) -> bool:
 
 
 @jit
-def _anemometer_agrees(checks: Any, wind: float, period: float) -> bool:
+def _anemometer_agrees(checks: Any, wind: float) -> bool:
     """Whether a doubted estimate has kept far closer to the anemometer than the fault would allow.
 
     A jump may have been the end of a fault that began unseen, and nothing else can tell.
     """
-    anemometer = checks.sensors.anemometer
+    anemometer, period = checks.sensors.anemometer, checks.unreviewed
     if checks.doubt == 0:
         checks.witnessed = checks.witness_gap = checks.witness_doubt = 0.0
     elif trusted(anemometer) and wind > 0 and not checks.broken:
@@ -189,19 +181,16 @@ def _test_torque_step(checks: Any) -> None:
 
 
 @jit
-def _test_partners(checks: Any, regular: float) -> None:
+def _test_partners(checks: Any) -> None:
     limits, sensors = checks.limits, checks.sensors.all
     turn = math.tau / (max(checks.speed, SLOWEST_TURN) * checks.rated_speed)
-    for kind in range(len(checks.groups.all) if regular else PITCHES + 1):
-        group, present = checks.groups.all[kind], 0
-        for i in range(group.size):
-            present += sensors[group.members[i]].tracker.reading != ABSENT
-        if present < 2:
+    for kind in range(len(checks.groups.all)):
+        group = checks.groups.all[kind]
+        if group.present < 2:
             continue
         for i in range(group.size):
             _set_level(checks, kind, group.members[i])
-        period = checks.unreviewed if kind <= PITCHES else regular
-        vote(group, sensors, limits, turn if kind >= PITCHES else 0.0, period)
+        vote(group, sensors, limits, turn if kind >= PITCHES else 0.0, checks.unreviewed)
         for i in range(group.size):
             sensor = sensors[group.members[i]]
             if sensor.tests.has_partner:
@@ -270,14 +259,15 @@ def _test_actuators(checks: Any) -> None:
 
 
 @jit
-def _test_surroundings(checks: Any, wind: float, period: float) -> None:
+def _test_surroundings(checks: Any, wind: float) -> None:
+    period, speed = checks.unreviewed, checks.speed * checks.rated_speed
     limits, anemometer, azimuth = checks.limits, checks.sensors.anemometer, checks.sensors.azimuth
     anemometer.tests.stuck = max(
         anemometer.tests.stuck, stuck.anemometer_ratio(anemometer, limits, wind)
     )
-    checks.azimuth += checks.speed * checks.rated_speed * period
+    checks.azimuth += speed * period
     if azimuth.tracker.reading == OK and trusted(checks.sensors.all[checks.speed_source]):
-        error = wrap(azimuth.tracker.value - checks.azimuth)
+        error = wrap(azimuth.tracker.value + speed * checks.unread - checks.azimuth)
         weight = 1.0 if azimuth.tracker.count < 3 or checks.broken else min(period / AZIMUTH_S, 1.0)
         checks.azimuth = wrap(checks.azimuth + weight * error)
         ratio = azimuth.tests.consistency = abs(error) / limits.azimuth_tolerance * (weight < 1)

@@ -28,11 +28,10 @@ GROUPS = {
     "pitches": (*PITCHES, "pitch_demand"),
     **{f"{kind}s": [f"{kind}_{n}" for n in "123"] for kind in ("root_moment", "flap_moment")},
 }
-# These are tracked in every sample, and all others at the regular reviews.
+# These are tracked in every sample, and all others 20 times a second.
 DRIVETRAIN = (*GROUPS["speeds"], *GROUPS["torques"], *GROUPS["pitches"])
 
 _THRESHOLDS = [name for name in Thresholds.model_fields if name != "signals"]
-_PRESENT = record(members=("u8", len(MONITORED)), size=int)
 CHECKS = record(
     limits=record(**{name.removesuffix("_deg"): float for name in _THRESHOLDS}),
     rated_speed=float,
@@ -44,8 +43,9 @@ CHECKS = record(
     tip_speed=float,
     wind_per_torque=float,  # At rated speed.
     torque_per_noise=float,
-    drivetrain=_PRESENT,
-    surroundings=_PRESENT,
+    present=("u8", len(MONITORED) + 1),  # The sensors that have been seen, the fast ones first.
+    present_count=int,
+    fast_count=int,
     groups=uniform_record(list(GROUPS), GROUP),
     encoders=ENCODERS,
     torque_step=TORQUE_STEP,
@@ -55,7 +55,7 @@ CHECKS = record(
     witness_gap=float,  # and the integrals of their difference and of the doubt.
     witness_doubt=float,
     unreviewed=float,  # The time since the last review,
-    since_regular=float,  # and since the last regular one.
+    unread=float,  # and since the slow signals were read.
     # What the latest review has chosen and found.
     status_changed=bool,
     speed_source=int,
@@ -97,7 +97,9 @@ def load_checks(checks: Any, bundle: Bundle) -> None:
     )
     fill(checks, generator_inertia=own_inertia, tip_speed=speed * machine.rotor_radius_m)
     fill(checks, wind_per_torque=wind_per_torque, torque_per_noise=inertia * speed**1.5)
-    for name, members in GROUPS.items():
+    for index, (name, members) in enumerate(GROUPS.items()):
+        for member in members:
+            fill(checks["sensors"][member], grouped=True, group=index)
         checks["groups"][name]["members"][: len(members)] = list(map(MONITORED.index, members))
         checks["groups"][name]["size"] = len(members)
     for source, group in (("speed", "speeds"), ("torque", "torques"), ("pitch", "pitches")):

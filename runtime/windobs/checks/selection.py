@@ -38,8 +38,8 @@ def choose(checks: Any, wind: float, inputs: Any) -> None:
     speed = checks.sensors.all[checks.speed_source].tracker
     if silence_ratio(speed, checks.limits) > STALE_SHARE and abs(checks.speed) > BRAKED:
         moving = False  # A PLC whose program has stopped freezes every signal at once.
-        for i in range(checks.drivetrain.size):
-            own = checks.sensors.all[checks.drivetrain.members[i]].tracker
+        for i in range(checks.fast_count):
+            own = checks.sensors.all[checks.present[i]].tracker
             moving |= own.reading == OK and own.frozen < STALE_SHARE * checks.limits.frozen_s
         _refuse(checks, STALE, not moving)
     anemometer, density = checks.sensors.anemometer, checks.sensors.air_density

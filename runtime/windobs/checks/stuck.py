@@ -18,6 +18,7 @@ NOISE_REVERSALS = 0.55  # True motion reverses less often than this.
 LOOP_FREQUENCY, LOOP_DAMPING = 0.45, 0.7
 SET_POINT_S = 30.0  # The speed's set point is its mean over this time.
 ERROR_MEMORY_S = 20.0  # Over longer, a small error in that mean would add up.
+PART_LOAD, PART_LOAD_MARGIN = 0.8, 0.05  # Of rated torque, and of rated speed.
 MOST_ERROR = 0.035  # A lasting error beyond this may be a new set point.
 SLOW_LOOP = 2.0  # Times the speed's usual error: the least swing that a pitch must answer.
 REST_S = 2.0  # A pitch that turns round lingers for less.
@@ -143,7 +144,12 @@ def pitch_ratio(
     nearer = abs(speed.slow - rest.set_point) < abs(speed.slow - 1)
     own_set_point = rest.limited and nearer and abs(rest.set_point - 1) > limits.speed_band_pu
     set_point = rest.set_point if own_set_point else 1.0
-    set_point = max(set_point, 1.0) + limits.speed_band_pu / 4 if at_fine_pitch else set_point
+    if at_fine_pitch:
+        # While the torque still answers the speed, well below rated, the pitch need not act yet.
+        torque_acts = not rest.limited and rest.torque < PART_LOAD
+        set_point = max(set_point, 1.0) + (
+            PART_LOAD_MARGIN if torque_acts else limits.speed_band_pu / 4
+        )
     error = speed.slow - set_point if speed.frozen < limits.frozen_s else 0.0
     if rest.pitch_time < REST_S and not at_fine_pitch:
         rest.pitched = min(rest.pitched + period, SET_POINT_S)

@@ -11,6 +11,7 @@ ABSENT, OK, MISSING, OUT_OF_RANGE, JUMP, STUCK, INCONSISTENT = (int(s) for s in 
 
 SMOOTH_S, TREND_S, NOISE_S = 0.1, 0.3, 2.0  # Time constants.
 FIRST_SAMPLES = 12  # Until so many are in, the noise is unknown and nothing counts as a jump.
+MANY_CHANGES, LEARN_EVERY = 150, 4  # After the first number, one change in the second will do.
 # For white noise, the standard deviation per mean absolute second difference.
 NOISE_PER_BEND = math.sqrt(math.pi / 12)
 _LIMITS = ("low", "high", "rate", "slack", "most_noise", "least_noise")
@@ -37,7 +38,7 @@ TRACKER = record(
     departure=float,  # Their mean innovation.
     first=float,  # The first of them,
     varied=bool,  # and whether any has differed from it.
-    jump=float,  # The size of a jump that this sample has confirmed, or 0.
+    jump=float,  # The size of a jump that has just been confirmed. Its review sets it back to 0.
     was_frozen=bool,  # The value before that jump.
 )
 
@@ -45,7 +46,7 @@ TRACKER = record(
 @jit
 def track(own: Any, limits: Any, value: float, period: float) -> bool:
     """Take a sample that comes `period` after the last. Return whether it calls for a review."""
-    before, own.reading, own.jump, own.period = own.reading, OK, 0.0, period
+    before, own.reading, own.period = own.reading, OK, period
     if not own.low <= value <= own.high:
         if math.isnan(value):
             own.reading, own.blind = MISSING, own.blind + period
@@ -102,15 +103,9 @@ def _accept(own: Any, limits: Any, value: float, period: float) -> None:
     if change == 0:
         own.frozen += period
     else:
-        # The averages are over all changes at first, then over those of 2 s, and at least 100.
         own.changes += 1
-        weight = min(period * (1 / NOISE_S), 0.01)
-        weight = 1 / own.changes if own.changes * weight < 1 else weight
-        if own.changes > 1 and elapsed == period and own.frozen < limits.frozen_s:
-            own.noise += weight * (NOISE_PER_BEND * abs(change - own.change) - own.noise)
-            own.noise = max(own.noise, own.least_noise)
-        own.reversals += weight * ((change * own.change < 0) - own.reversals)
-        own.interval += max(weight, 0.05) * (min(own.frozen, 1.0) + period - own.interval)
+        if own.changes < MANY_CHANGES or own.changes % LEARN_EVERY == 0:
+            _learn(own, limits, change, period, elapsed == period)
         own.frozen, own.change = 0.0, change
     own.smooth += min(elapsed * (1 / SMOOTH_S), 1.0) * (value - own.smooth)
     own.slow += min(elapsed * (1 / TREND_S), 1.0) * (own.smooth - own.slow)
@@ -118,6 +113,18 @@ def _accept(own: Any, limits: Any, value: float, period: float) -> None:
     if own.noise > own.most_noise * (1 + period) and own.frozen < limits.frozen_s:
         own.reading = JUMP if own.reading == OK else own.reading
     own.latest = value if own.reading == OK else own.latest
+
+
+@jit
+def _learn(own: Any, limits: Any, change: float, period: float, in_a_row: bool) -> None:
+    """Average over all changes at first, and then over the last MANY_CHANGES or more."""
+    weight = LEARN_EVERY * min(period * (1 / NOISE_S), 1 / MANY_CHANGES)
+    weight = 1 / own.changes if own.changes < MANY_CHANGES else weight
+    if own.changes > 1 and in_a_row and own.frozen < limits.frozen_s:
+        own.noise += weight * (NOISE_PER_BEND * abs(change - own.change) - own.noise)
+        own.noise = max(own.noise, own.least_noise)
+    own.reversals += weight * ((change * own.change < 0) - own.reversals)
+    own.interval += max(weight, 0.1) * (min(own.frozen, 1.0) + period - own.interval)
 
 
 @jit

@@ -15,8 +15,9 @@ SWING = 2.5  # The peak of a healthy residual's swing, per its mean size.
 SCATTER_S = 30.0  # Individual pitch control changes its amplitude about this slowly.
 
 GROUP = record(
-    members=("u8", MOST_MEMBERS),  # The sensors that are present, the preferred first.
+    members=("u8", MOST_MEMBERS),  # Their places among the sensors, the preferred first.
     size=int,
+    present=int,
     levels=(MOST_MEMBERS,),  # Of the trusted ones, sorted.
     mismatch=bool,  # They disagree, and no majority tells which is right.
 )

@@ -17,7 +17,7 @@ INPUTS_RECORD = record(
     air_density=float,
     speed_noise_density=float,  # Variance times the sample period.
     noise_class=int,
-    review_period=float,  # At a regular review, the time since the last one; otherwise 0.
-    # Every signal as measured at the latest review of the checks, and NaN unless it is healthy.
+    read_period=float,  # If this sample has renewed `healthy`, the time since the last that did.
+    # Every signal as measured, about 20 times a second, and NaN unless it is healthy.
     healthy=SAMPLE,
 )

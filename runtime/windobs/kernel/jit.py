@@ -1,10 +1,12 @@
 """Compilation with numba, cached outside the install so that a read-only one starts quickly."""
 
+import gc
 import hashlib
 import inspect
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -107,3 +109,22 @@ def _cache_folder(source_folder: Path) -> Path | None:
     except OSError:
         return None
     return folder
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Spare the compiler a fifth of its time.
+
+    It spells out the arguments' types before every pass, for listeners that are not there, and our
+    records are large. And it makes many objects, of which few are garbage.
+    """
+    record: Any = numba.types.Record
+    spell, collecting = record.__repr__, gc.isenabled()
+    record.__repr__ = lambda self: self.name
+    gc.disable()
+    try:
+        yield
+    finally:
+        record.__repr__ = spell
+        if collecting:
+            gc.enable()

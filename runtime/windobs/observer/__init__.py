@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from windobs.bundle import Bundle, load_bundle
 from windobs.errors import InputError, suggest
 from windobs.estimate import FIELDS, Estimate
+from windobs.kernel.jit import compiling
 from windobs.observer import step as kernel
 from windobs.signals import INPUTS, missing_inputs
 
@@ -35,7 +36,9 @@ _new = tuple.__new__
 
 def _compiled(entry: Any, *types: Any) -> Any:
     """Compile for these types, and return the bare function, which skips numba's type dispatch."""
-    entry.compile(types)
+    if types not in entry.overloads:
+        with compiling():
+            entry.compile(types)
     return entry.overloads[types].entry_point
 
 

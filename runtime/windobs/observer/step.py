@@ -60,9 +60,8 @@ CORE = record(
     status_words=("i8", len(STATUS_WORDS)),
     operating_reason=int,
     estimate_reason=int,
-    inputs=INPUTS_RECORD,  # At the latest sample, the one before, and the step between them.
-    earlier=INPUTS_RECORD,
-    between=INPUTS_RECORD,
+    inputs=INPUTS_RECORD,
+    earlier=(5,),  # What `_moving` gave at the sample before.
     checks=CHECKS,
     ripple=RIPPLE,
     corrections=CORRECTIONS,
@@ -109,16 +108,19 @@ def _feed(core: Any) -> None:
         core.time, elapsed = math.nan, math.nan
     else:
         core.time = time
+    forward = elapsed > 0
     gap = not 0 < elapsed <= max(MAX_GAP_S, GAP_SPACINGS * core.spacing)
     if 0 < elapsed < MAX_SPACING_S:
         core.spacing += 0.3 * (elapsed - core.spacing)
     if gap:
         core.running = core.paper_running = False
         core.quality.fallback, core.grid = math.nan, core.time
-        elapsed = elapsed if elapsed > 0 else 2 * MAX_GAP_S
+        elapsed = elapsed if forward else 2 * MAX_GAP_S
     checks, corrected, inputs, out = core.checks, core.corrections, core.inputs, core.estimate
     reviewed = run_checks(checks, sample, elapsed, core.wind, inputs)
-    remove_ripple(core.ripple, inputs, elapsed, inputs.review_period > 0, core.running)
+    remove_ripple(
+        core.ripple, inputs, elapsed if forward else math.inf, inputs.read_period > 0, core.running
+    )
     if reviewed:
         _start_or_stop(core)
     _catch_up(core, elapsed)
@@ -137,7 +139,10 @@ def _feed(core: Any) -> None:
     quality.judge(core.quality, checks.limits, inputs.anemometer, 0.0 if gap else elapsed, out)
     _report(core, wind)
     if reviewed:
-        _report_review(core, wind)
+        _report_review(core, wind, reviewed)
+    if inputs.read_period:
+        good = out.quality == quality.GOOD
+        review_corrections(corrected, core.rotor, inputs, good, inputs.read_period, out)
 
 
 @jit_shared
@@ -157,8 +162,8 @@ def _start_or_stop(core: Any) -> None:
 
 
 @jit_shared
-def _report_review(core: Any, wind: float) -> None:
-    checks, statistics, inputs, out = core.checks, core.statistics, core.inputs, core.estimate
+def _report_review(core: Any, wind: float, period: float) -> None:
+    checks, statistics, out = core.checks, core.statistics, core.estimate
     sensors, words = checks.sensors, core.status_words
     if checks.status_changed:
         words[:] = 0
@@ -172,13 +177,12 @@ def _report_review(core: Any, wind: float) -> None:
     out.torsion_residual = residual * checks.rated_torsion
     anemometer = _reading(sensors.anemometer)
     out.anemometer_residual = anemometer - wind
-    if inputs.review_period > 0:
-        good = out.quality == quality.GOOD
-        step_statistics(statistics, wind if good else math.nan, anemometer, inputs.review_period)
-        out.mean_wind_speed, out.turbulence_intensity = statistics.mean, statistics.intensity
-        out.anemometer_disagrees = statistics.disagrees
-        report_ripple(core.ripple, out)
-        review_corrections(core.corrections, core.rotor, inputs, good, inputs.review_period, out)
+    step_statistics(
+        statistics, wind if out.quality == quality.GOOD else math.nan, anemometer, period
+    )
+    out.mean_wind_speed, out.turbulence_intensity = statistics.mean, statistics.intensity
+    out.anemometer_disagrees = statistics.disagrees
+    report_ripple(core.ripple, out)
 
 
 @jit
@@ -188,7 +192,7 @@ def _start(core: Any) -> None:
     core.running, core.age, core.corrections.age = True, 0.0, 0.0
     if _apply_initial_state(core, observer.x):
         core.age = -FAR_START_S
-    _remember_inputs(core)
+    _remember(core, _moving(core.inputs))
 
 
 @jit
@@ -198,7 +202,7 @@ def _start_paper(core: Any) -> None:
     start_paper(core.paper, _steady_torsion(core.checks), x[1], x[1], x[3])
     _apply_initial_state(core, core.paper.x)
     core.paper_running, core.running = True, False
-    _remember_inputs(core)
+    _remember(core, _moving(core.inputs))
 
 
 @jit
@@ -219,10 +223,15 @@ def _apply_initial_state(core: Any, x: Any) -> bool:
 
 
 @jit
-def _remember_inputs(core: Any) -> None:
-    now, then = core.inputs, core.earlier
-    then.rotor_speed, then.generator_speed = now.rotor_speed, now.generator_speed
-    then.torque, then.pitch, then.torsion = now.torque, now.pitch, now.torsion
+def _moving(inputs: Any) -> tuple[float, ...]:
+    """The inputs that are interpolated between samples."""
+    return inputs.rotor_speed, inputs.generator_speed, inputs.torque, inputs.pitch, inputs.torsion
+
+
+@jit
+def _remember(core: Any, now: tuple[float, ...]) -> None:
+    then = core.earlier
+    then[0], then[1], then[2], then[3], then[4] = now
 
 
 @jit
@@ -233,11 +242,18 @@ def _toward(now: float, then: float, share: float) -> float:
 @jit
 def _catch_up(core: Any, elapsed: float) -> None:
     """Take every fixed step up to the sample's time, on inputs interpolated from the last one."""
+    inputs, now, then, back = core.inputs, _moving(core.inputs), core.earlier, 0.0
     while core.grid + 0.75 * core.period < core.time:
         core.grid += core.period
-        early = core.time - core.grid
-        on_time = early < 1e-3 * core.period
-        inputs = core.inputs if on_time else _interpolate(core, early / elapsed)
+        if back or core.time - core.grid > 1e-3 * core.period:
+            back = max(core.time - core.grid, 0.0) / elapsed
+            inputs.rotor_speed = _toward(now[0], then[0], back)
+            inputs.generator_speed = _toward(now[1], then[1], back)
+            inputs.torque, inputs.pitch = (
+                _toward(now[2], then[2], back),
+                _toward(now[3], then[3], back),
+            )
+            inputs.torsion = _toward(now[4], then[4], back)
         if core.running:
             _step(core, inputs)
         if core.paper_running:
@@ -245,21 +261,7 @@ def _catch_up(core: Any, elapsed: float) -> None:
             if core.running and core.corrections.age > 0:
                 gap = min(abs(core.paper.x[3] - core.corrections.wind), 2 * MAX_PAPER_GAP)
                 core.paper_scatter += (gap * gap - core.paper_scatter) * core.period / 3
-    _remember_inputs(core)
-
-
-@jit
-def _interpolate(core: Any, back: float) -> Any:
-    now, then, between = core.inputs, core.earlier, core.between
-    between.rotor_speed = _toward(now.rotor_speed, then.rotor_speed, back)
-    between.generator_speed = _toward(now.generator_speed, then.generator_speed, back)
-    between.torque = _toward(now.torque, then.torque, back)
-    between.pitch = _toward(now.pitch, then.pitch, back)
-    between.torsion = _toward(now.torsion, then.torsion, back)
-    between.healthy = now.healthy
-    between.anemometer, between.air_density = now.anemometer, now.air_density
-    between.noise_class, between.speed_noise_density = now.noise_class, now.speed_noise_density
-    return between
+    _remember(core, now)
 
 
 @jit
