@@ -89,8 +89,9 @@ def published():
 
 
 def surface():
-    from windobs import Estimate, Quality, Reason, SensorStatus
     from windobs.config import ServiceConfig
+
+    from windobs import Estimate, Quality, Reason, SensorStatus
     from windobs.signals import INPUTS
     from windobs_design.turbine import TurbineFile
 

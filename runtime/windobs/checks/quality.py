@@ -75,10 +75,10 @@ def operating_reason(checks: Any, density: float, observer: Any, rotor: Any) -> 
 @jit
 def estimate_reason(state: Any, checks: Any, corrected: Any, observer: Any, rotor: Any) -> int:
     """Why the estimate itself cannot be believed; or 0. Call it once in the corrections' period."""
-    period = corrected.point.period
-    rate = abs(corrected.wind - state.wind) / period if corrected.age > period else 0.0
+    period, heading = corrected.point.period, corrected.latest[0]
+    rate = abs(heading - state.wind) / period if corrected.age > period else 0.0
     fading = state.ringing * max(1 - period * (1 / RINGING_FADES_S), 0.0)
-    state.wind, state.ringing = corrected.wind, max((rate - FASTEST_GUST) * RINGING_S, fading)
+    state.wind, state.ringing = heading, max((rate - FASTEST_GUST) * RINGING_S, fading)
     tsr = corrected.speed * rotor.radius / max(corrected.wind, 1e-3)
     _, cell, _, across = locate(rotor, tsr, checks.pitch)
     column = np.uint64(cell)

@@ -9,7 +9,7 @@ from windobs.kernel.records import record
 
 ABSENT, OK, MISSING, OUT_OF_RANGE, JUMP, STUCK, INCONSISTENT = (int(s) for s in SensorStatus)
 
-SMOOTH_S, TREND_S, NOISE_S = 0.1, 0.3, 2.0  # Time constants.
+SMOOTH_S, TREND_S, NOISE_S, PAUSE_S = 0.1, 0.3, 2.0, 60.0  # Time constants.
 FIRST_SAMPLES = 12  # Until so many are in, the noise is unknown and nothing counts as a jump.
 MANY_CHANGES, LEARN_EVERY = 150, 4  # After the first number, one change in the second will do.
 # For white noise, the standard deviation per mean absolute second difference.
@@ -28,6 +28,7 @@ TRACKER = record(
     slow=float,
     noise=float,
     interval=float,  # The usual time between changes.
+    pause=float,  # The longest short one, lately.
     reversals=float,  # The share of changes that reverse the one before; 2/3 in white noise.
     changes=int,
     count=int,
@@ -104,6 +105,7 @@ def _accept(own: Any, limits: Any, value: float, period: float) -> None:
         own.frozen += period
     else:
         own.changes += 1
+        own.pause = own.frozen if own.pause < own.frozen < 2 * limits.frozen_s else own.pause
         if own.changes < MANY_CHANGES or own.changes % LEARN_EVERY == 0:
             _learn(own, limits, change, period, elapsed == period)
         own.frozen, own.change = 0.0, change
@@ -123,6 +125,7 @@ def _learn(own: Any, limits: Any, change: float, period: float, in_a_row: bool) 
     if own.changes > 1 and in_a_row and own.frozen < limits.frozen_s:
         own.noise += weight * (NOISE_PER_BEND * abs(change - own.change) - own.noise)
         own.noise = max(own.noise, own.least_noise)
+    own.pause *= 1 - min(LEARN_EVERY * period * (1 / PAUSE_S), 1.0)
     own.reversals += weight * ((change * own.change < 0) - own.reversals)
     own.interval += max(weight, 0.1) * (min(own.frozen, 1.0) + period - own.interval)
 
@@ -130,7 +133,7 @@ def _learn(own: Any, limits: Any, change: float, period: float, in_a_row: bool) 
 @jit
 def longest_pause(own: Any, limits: Any) -> float:
     """For how long the value stays the same at most, while the signal goes on as it has."""
-    return max(limits.frozen_s, limits.frozen_updates * own.interval)
+    return max(limits.frozen_s, limits.frozen_updates * own.interval, 4 * own.pause)
 
 
 @jit
