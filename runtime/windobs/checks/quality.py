@@ -28,9 +28,6 @@ LULL_SPEED, UNLOADED_RISE = 0.85, 0.08
 PITCH_MARGIN = 1.0 * DEG  # By which the pitch may lie below the table's first column.
 MAX_WIND = 45.0
 MAX_LEAP = 3.5  # In m/s. No gust over a whole rotor runs so far ahead of the smoothed wind.
-# A faster change than any gust's, in m/s², is a vibration that the model lacks, as a load step
-# excites. Its amplitude is about the excess rate times the first time, and it fades in the second.
-FASTEST_GUST, RINGING_S, RINGING_FADES_S = 12.0, 0.12, 0.7
 FALLBACK_TIME_S = 1.0
 FALLBACK_STD_M_S, FALLBACK_STD_SHARE = 0.5, 0.12  # One point in turbulence, behind the rotor.
 
@@ -39,8 +36,6 @@ QUALITY = record(
     hold_off=float,  # For how long there must now be none.
     warm=bool,  # It has been good since the observer last started.
     fallback=float,
-    wind=float,  # The last that was looked at.
-    ringing=float,  # In m/s.
 )
 
 
@@ -73,12 +68,8 @@ def operating_reason(checks: Any, density: float, observer: Any, rotor: Any) -> 
 
 
 @jit
-def estimate_reason(state: Any, checks: Any, corrected: Any, observer: Any, rotor: Any) -> int:
-    """Why the estimate itself cannot be believed; or 0. Call it once in the corrections' period."""
-    period, heading = corrected.point.period, corrected.latest[0]
-    rate = abs(heading - state.wind) / period if corrected.age > period else 0.0
-    fading = state.ringing * max(1 - period * (1 / RINGING_FADES_S), 0.0)
-    state.wind, state.ringing = heading, max((rate - FASTEST_GUST) * RINGING_S, fading)
+def estimate_reason(checks: Any, corrected: Any, ringing: float, observer: Any, rotor: Any) -> int:
+    """Why the estimate itself cannot be believed; or 0."""
     tsr = corrected.speed * rotor.radius / max(corrected.wind, 1e-3)
     _, cell, _, across = locate(rotor, tsr, checks.pitch)
     column = np.uint64(cell)
@@ -86,9 +77,7 @@ def estimate_reason(state: Any, checks: Any, corrected: Any, observer: Any, roto
     reason = UNOBSERVABLE if tsr < unique + across * (after - unique) else 0
     if not observer.first_tsr[column] < corrected.table_tsr < observer.last_tsr[column]:
         reason |= OUTSIDE_REGION
-    error = (
-        checks.doubt + state.ringing + max(corrected.trailing, 2 * math.sqrt(corrected.variance))
-    )
+    error = checks.doubt + ringing + max(corrected.trailing, 2 * math.sqrt(corrected.variance))
     plausible = error < checks.limits.most_error_m_s and corrected.wind < MAX_WIND
     return reason if plausible and abs(corrected.leap) < MAX_LEAP else reason | IMPLAUSIBLE
 

@@ -33,6 +33,7 @@ REST = record(
     # In m/s per unit of speed: the wind that a typical pitch loop answers, at once and per second.
     proportional=float,
     integral=float,
+    turning_time=float,
     optimal_gain=float,  # k
     resting_pitch=float,
     # Since the torque last moved:
@@ -163,7 +164,7 @@ def pitch_ratio(
     lull = rest.proportional * (rest.pitch_speed - speed.slow) - rest.integral * rest.error
     # A slow loop lets the speed stray further, and any loop is slow where the pitch turns round.
     gate = max(limits.stuck_pitch_m_s, SLOW_LOOP * rest.proportional * rest.scatter)
-    gate *= max(1.0, REST_S / rest.pitch_time)
+    gate *= max(1.0, rest.turning_time / rest.pitch_time)
     noise = 2 * rest.proportional * smoothed_noise(speed)
     rest.worst = max(rest.worst, gust / (gate + noise))
     lull, frozen = lull * rest.limited, silence_ratio(pitch, limits) >= 2

@@ -23,6 +23,7 @@ from windobs.observer.corrections import (
     review_corrections,
     step_corrections,
 )
+from windobs.observer.load_step import LOAD_STEP, without_ringing
 from windobs.observer.paper import PAPER, load_paper, start_paper, step_paper
 from windobs.observer.ripple import RIPPLE, load_ripple, remove_ripple, report_ripple
 from windobs.observer.statistics import STATISTICS, step_statistics
@@ -65,6 +66,7 @@ CORE = record(
     checks=CHECKS,
     ripple=RIPPLE,
     corrections=CORRECTIONS,
+    load_step=LOAD_STEP,
     quality=quality.QUALITY,
     statistics=STATISTICS,
     certified=CERTIFIED,
@@ -126,16 +128,19 @@ def _feed(core: Any) -> None:
     _catch_up(core, elapsed)
 
     out.reason, wind = checks.reason | core.operating_reason, math.nan
-    variance = corrected.variance + (checks.doubt + core.quality.ringing) ** 2 / 4
+    variance = corrected.variance + (checks.doubt + core.load_step.ringing) ** 2 / 4
     if core.running and corrected.age > 0:
-        wind = core.wind = corrected.wind
+        wind, test = corrected.wind, checks.torque_step
+        if core.load_step.active or test.age + test.ride_through > 0:
+            wind = without_ringing(core.load_step, test, wind, elapsed)
+        core.wind = wind
         variance += (UNSEEN_CHANGE * core.spacing * wind) ** 2
         out.reason |= core.estimate_reason
         if core.has_paper:
             wind, variance = core.paper.x[3], variance + core.paper_scatter
             if not abs(wind - corrected.wind) < MAX_PAPER_GAP or not 0 < wind < quality.MAX_WIND:
                 out.reason |= quality.IMPLAUSIBLE
-    out.wind_speed, out.wind_speed_std = wind, math.sqrt(variance)
+    out.wind_speed, out.wind_speed_std = wind, math.sqrt(min(variance, quality.MAX_WIND**2))
     quality.judge(core.quality, checks.limits, inputs.anemometer, 0.0 if gap else elapsed, out)
     _report(core, wind)
     if reviewed:
@@ -190,6 +195,7 @@ def _start(core: Any) -> None:
     observer = core.certified
     start_certified(observer, core.rotor, core.inputs, _steady_torsion(core.checks))
     core.running, core.age, core.corrections.age = True, 0.0, 0.0
+    core.load_step.active, core.load_step.ringing = False, 0.0
     if _apply_initial_state(core, observer.x):
         core.age = -FAR_START_S
     _remember(core, _moving(core.inputs))
@@ -273,7 +279,7 @@ def _step(core: Any, inputs: Any) -> None:
     step_corrections(corrected, observer, core.rotor, inputs, corrected.age == 0 and settling)
     if corrected.countdown == corrected.stride:
         core.estimate_reason = quality.estimate_reason(
-            core.quality, core.checks, corrected, observer, core.rotor
+            core.checks, corrected, core.load_step.ringing, observer, core.rotor
         )
 
 
