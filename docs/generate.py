@@ -10,8 +10,9 @@ import windobs
 from windobs.bundle.thresholds import Thresholds
 from windobs.common.files import write_atomically
 from windobs.estimate import RESULTS
-from windobs.publish.metrics import RESULT_GAUGES
-from windobs.publish.values import SCALES, VALUES, node_name
+from windobs.publish.metrics import _ESTIMATE_GAUGES as RESULT_GAUGES
+from windobs.publish.values import SCALES, VALUES
+from windobs.publish.values import _node_name as node_name
 from windobs.recording import Recording
 from windobs.signals import INPUTS, MONITORED, SIGNALS
 from windobs_files.readers import read_trace

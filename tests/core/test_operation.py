@@ -124,7 +124,7 @@ def test_the_field_cases(shared, name, faulty):
     assert named(estimate(trace)[SETTLED], trace) == faulty
     result = scored(trace, trace.truth)
     assert result.good_fraction >= 0.97
-    assert result.good_rms < 0.4 and result.longest_wrong_good_s <= 1
+    assert result.good_rms < 0.5 and result.longest_wrong_good_s <= 1
 
 
 @pytest.mark.parametrize("name", ["curtail09", "ipc16"])

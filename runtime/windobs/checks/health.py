@@ -243,11 +243,13 @@ def _test_actuators(checks: Any) -> None:
     noise = smoothed_noise(torque.tracker)
     stuck.follow_torque(rest, limits, load, noise, speed.tracker, checks.unreviewed)
 
-    level, members = 0.0, checks.groups.pitches.members
+    level, weight, members = 0.0, 0.0, checks.groups.pitches.members
     for i in range(len(checks.pitch_weights)):
         level += checks.pitch_weights[i] * sensors[members[i]].tracker.slow
+        weight = max(weight, checks.pitch_weights[i])
     pitch = sensors[checks.pitch_source].tracker
-    ratio = stuck.pitch_ratio(rest, limits, level, pitch, speed.tracker, checks.unreviewed)
+    noise = pitch.noise * math.sqrt(weight)
+    ratio = stuck.pitch_ratio(rest, limits, level, noise, pitch, speed.tracker, checks.unreviewed)
     if trusted(checks.sensors.pitch_demand) and checks.sensors.pitch_demand.tests.agrees:
         ratio = rest.doubt = 0.0
     for i in range(len(checks.pitch_weights)):

@@ -20,7 +20,7 @@ SET_POINT_S = 30.0  # The speed's set point is its mean over this time.
 ERROR_MEMORY_S = 20.0  # Over longer, a small error in that mean would add up.
 PART_LOAD, PART_LOAD_MARGIN = 0.8, 0.05  # Of rated torque, and of rated speed.
 MOST_ERROR = 0.035  # A lasting error beyond this may be a new set point.
-SLOW_LOOP = 2.0  # Times the speed's usual error: the least swing that a pitch must answer.
+SLOW_LOOP = 2.5  # Times the speed's usual error: the least swing that a pitch must answer.
 REST_S = 2.0  # A pitch that turns round lingers for less.
 # Per the law k ω²: a torque limit lies under the first, and a torque that follows the law, up to
 # rated, under the second. More is a turbine that is held at a lowered speed.
@@ -124,15 +124,16 @@ def follow_torque(
 
 @jit
 def pitch_ratio(
-    rest: Any, limits: Any, level: float, pitch: Any, speed: Any, period: float
+    rest: Any, limits: Any, level: float, noise: float, pitch: Any, speed: Any, period: float
 ) -> float:
     """The wind that a pitch loop would have answered since the pitch came to rest, over its gate.
 
+    `level` and `noise` are those of the collective pitch.
     Only overspeed proves a fault, since in a lull the blades may have met their fine pitch.
     """
     # Radians taken as degrees move within the band, near zero. Elsewhere only noise does.
     band = limits.pitch_band if abs(level) < rest.resting_pitch else 0.0
-    moved = abs(level - rest.pitch) > band + 0.75 * pitch.noise and pitch.frozen < limits.frozen_s
+    moved = abs(level - rest.pitch) > band + 0.75 * noise and pitch.frozen < limits.frozen_s
     if moved or pitch.jump != 0:
         rest.pitch_speed, rest.torque_controls = speed.slow, False
         rest.pitch_time = rest.error = rest.overspeed = rest.worst = 0.0
@@ -165,15 +166,15 @@ def pitch_ratio(
     # A slow loop lets the speed stray further, and any loop is slow where the pitch turns round.
     gate = max(limits.stuck_pitch_m_s, SLOW_LOOP * rest.proportional * rest.scatter)
     gate *= max(1.0, rest.turning_time / rest.pitch_time)
-    noise = 2 * rest.proportional * smoothed_noise(speed)
-    rest.worst = max(rest.worst, gust / (gate + noise))
+    margin = 2 * rest.proportional * smoothed_noise(speed)
+    rest.worst = max(rest.worst, gust / (gate + margin))
     lull, frozen = lull * rest.limited, silence_ratio(pitch, limits) >= 2
-    rest.doubt = lull if not at_fine_pitch and (frozen or lull > gate + noise) else 0.0
+    rest.doubt = lull if not at_fine_pitch and (frozen or lull > gate + margin) else 0.0
     if at_fine_pitch or not frozen:
         return rest.worst
     # Blades settle on their fine pitch gently, and seldom high.
     abrupt = abs(pitch.change) > SETTLED_RATE * pitch.period and level > 2 * rest.resting_pitch
-    return max(gust, lull * abrupt) / (FROZEN_SHARE * limits.stuck_pitch_m_s + noise)
+    return max(gust, lull * abrupt) / (FROZEN_SHARE * limits.stuck_pitch_m_s + margin)
 
 
 @jit
