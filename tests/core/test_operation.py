@@ -109,7 +109,8 @@ def test_a_shaft_that_rings_unlike_its_model_is_not_good_and_wrong():
     stiff = BUNDLE.corrections.model_copy(update={"drivetrain_frequency_rad_s": 60.0})
     bundle = BUNDLE.model_copy(update={"corrections": stiff})
     found = estimate(only(trace, *DRIVETRAIN[1:]), bundle)
-    assert np.sum(good(found) & (abs(found["wind_speed"] - truth.at(trace.time)) > 3)) < 20
+    wrong = good(found) & (abs(found["wind_speed"] - truth.at(trace.time)) > 3)
+    assert not wrong[trace.time > 99].any()
 
 
 @pytest.mark.parametrize(

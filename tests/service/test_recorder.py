@@ -94,7 +94,7 @@ def test_a_kill_or_a_power_cut_costs_only_the_end(tmp_path, cut, zeros, rows):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda data: data.replace(b"recording 1", b"recording 2"), "format '2' is unknown"),
+        (lambda data: data.replace(b"recording 2", b"recording 3"), "format '3' is unknown"),
         (lambda data: data.replace(b"\n", b"\r\n"), "copied as text"),
         (lambda data: data[:100], "line 2: the header is damaged"),
         (lambda data: data.replace(b'"pitch"', b'"time"'), "line 2: signals"),

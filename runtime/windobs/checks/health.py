@@ -172,7 +172,8 @@ def _test_torque_step(checks: Any) -> None:
         stepped = source.tracker.departed > 0 or source.tracker.jump != 0
         ratio = min(ratio, 0.0) if stepped else ratio  # Its state machine cannot yet take the news.
         test.ride_through = checks.limits.ride_through_s if ratio <= -1 else 0.0
-        if abs(ratio) >= 1 or test.age > checks.limits.torque_step_s + 2 * period:
+        spike = not stepped and abs(size) + abs(test.impulse) * test.inertia < source.tracker.slack
+        if spike or abs(ratio) >= 1 or test.age > checks.limits.torque_step_s + 2 * period:
             test.age = 0.0
     else:
         follow_speed(test, speed, period)

@@ -36,17 +36,20 @@ _UNKNOWN = "check its unit and scale"
 class Mistake(str):
     """A sentence on a likely mistake, and the signals at fault.
 
-    It is `unseen` if its wrong values pass for ordinary operation, so that the kernel cannot tell.
+    A `certain` one counts even where the kernel's estimates seem not to rest on it.
     """
 
     signals: frozenset[str]
-    unseen: bool
+    certain: bool
 
 
-def _blame(signals: Iterable[str], sentences: Iterable[str], unseen: bool = False) -> list[Mistake]:
-    mistakes = list(map(Mistake, sentences))
+def _blame(
+    signals: Iterable[str], sentences: Iterable[str], certain: bool = False
+) -> list[Mistake]:
+    mistakes = [each if isinstance(each, Mistake) else Mistake(each) for each in sentences]
     for mistake in mistakes:
-        mistake.signals, mistake.unseen = frozenset(signals), unseen
+        mistake.signals = frozenset(signals)
+        mistake.certain = certain or getattr(mistake, "certain", False)
     return mistakes
 
 
@@ -75,7 +78,7 @@ def find_mistakes(machine: Machine, signals: Mapping[str, ArrayLike]) -> list[Mi
             pitch = collective_pitch(rows) / DEG
             found += (
                 _blame(PITCHES, survey.pitch(pitch))
-                or _blame(PITCHES, survey.pitch_in_radians(pitch), unseen=True)
+                or _blame(PITCHES, survey.pitch_in_radians(pitch), certain=True)
                 or _blame(["pitch_demand"], survey.pitch_demand(pitch))
             )
         return [*found, *torsion, *survey.weather()]
@@ -134,7 +137,9 @@ class _Survey:
         factor = quotient if name == "generator_speed" else 1 / quotient if quotient else math.nan
         exact = [cause for wrong, cause in causes.items() if _near(factor, wrong)]
         cause = exact[0] if exact else _explain(level, causes, 0.4, 1.3)
-        return [f"{name} is {level:.3g} times the rated speed: {cause}"]
+        # A known factor is a mistake, which may recur elsewhere. Any other may be a failed sensor.
+        sentence = f"{name} is {level:.3g} times the rated speed: {cause}"
+        return [*_blame([name], [sentence], certain=bool(exact))]
 
     def _ratio(self, quotient: float, turning: NDArray[np.bool_]) -> list[str]:
         quotients = abs(self.generator / self.rotor)[turning]

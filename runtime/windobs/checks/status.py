@@ -122,7 +122,7 @@ def _has_risen(sensor: Any) -> bool:
     """Whether a signal that had dropped to zero, or changed its sign, has risen by itself."""
     own = sensor.tracker
     moved = abs(own.smooth) > own.slack + 2 * own.noise
-    if sensor.gain == 0 and moved and sensor.age < DEAD_S:
+    if sensor.gain == 0 and moved and (sensor.age < DEAD_S or own.smooth < 0):
         sensor.gain = math.nan  # An offset has brought it to zero by chance.
     return (sensor.gain == 0 or _is_reversed(sensor)) and sensor.offset < 0 < own.smooth * moved
 

@@ -46,7 +46,7 @@ def vote(group: Any, sensors: Any, limits: Any, turn: float, period: float) -> N
         tests, votes = sensor.tests, trusted(sensor)
         tests.has_partner = voters > votes and not math.isnan(sensor.level)
         if sensor.tracker.jump != 0 or sensor.tracker.reading != OK:
-            sensor.mean_residual = sensor.beyond = 0.0
+            sensor.residual = sensor.mean_residual = sensor.beyond = 0.0
         elif tests.has_partner:
             # Of two middle values the further one counts, so that in an even split all fail.
             residual = sensor.level - (upper if sensor.level <= lower else lower)

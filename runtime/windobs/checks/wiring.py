@@ -48,11 +48,12 @@ class WiringCheck:
         before, good = self.spoiled_by, estimates["quality"] == Quality.GOOD
         if (
             before
-            and before.unseen
+            and "pitch" in before.signals
+            and before.certain
             and not np.nanmax(abs(collective_pitch(inputs))) > RADIANS_REACH
         ):
             return mistakes  # Radians look sound while the blades rest, which vouches for nothing.
-        found = [mistake for mistake in mistakes if mistake.unseen]
+        found = [mistake for mistake in mistakes if mistake.certain]
         if mistakes and good.any():
             used = {
                 name: np.where(status_numbers(estimates, name) == SensorStatus.OK, values, np.nan)[

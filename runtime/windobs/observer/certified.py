@@ -16,7 +16,7 @@ from windobs.bundle.certificate import error_dynamics
 from windobs.bundle.certified_gains import NOISE_CLASSES, RULES
 from windobs.bundle.drivetrain import torque_per_slope
 from windobs.bundle.rotor_map import MAX_POINTS
-from windobs.kernel.aero import clamp, locate, torque_coefficient
+from windobs.kernel.aero import clamp, interpolate, locate
 from windobs.kernel.jit import jit
 from windobs.kernel.records import fill, record
 
@@ -89,15 +89,18 @@ def continued_torque(
     The slope is then bounded for every value of the estimate, which makes convergence global and
     keeps the observer off the stalled branch of the table.
     """
-    column, tip_speed = np.uint64(locate(rotor, 0.0, pitch)[1]), speed * rotor.radius
+    _, cell, _, across = locate(rotor, 0.0, pitch)
+    column, tip_speed = np.uint64(cell), speed * rotor.radius
     tsr = tip_speed / max(wind, 1e-3)
     within = wind
     if not observer.first_tsr[column] <= tsr <= observer.last_tsr[column]:
         tsr = clamp(tsr, observer.first_tsr[column], observer.last_tsr[column])
         within = tip_speed / tsr
+    row = (tsr - rotor.first_tsr) * rotor.per_tsr  # The region lies within the table.
+    index = min(int(row), int(rotor.last_row) - 1)
+    cq = interpolate(rotor.cq, (index, cell, row - index, across))[0]
     scale = observer.torque_scale * premise / speed * within * within
-    beyond = observer.nominal_slope * premise * (wind - within)
-    return scale * torque_coefficient(rotor, tsr, pitch) + beyond
+    return scale * cq + observer.nominal_slope * premise * (wind - within)
 
 
 @jit
@@ -110,22 +113,31 @@ def _measure(observer: Any, inputs: Any) -> tuple[int, float, float, float, floa
     speed = weight * inputs.rotor_speed if has_rotor else 0.0
     speed += (1 - weight) * inputs.generator_speed if has_generator else 0.0
     innovation = speed - weight * x[1] - (1 - weight) * x[np.uint64(observer.generator_state)]
-    premise = clamp(inputs.air_density * speed, observer.premises[0], observer.premises[RULES - 1])
+    premise = inputs.air_density * speed
+    if observer.premises[0] <= premise <= observer.premises[RULES - 1]:
+        return mode, speed, innovation, premise, speed
+    premise = clamp(premise, observer.premises[0], observer.premises[RULES - 1])
     return mode, speed, innovation, premise, premise / inputs.air_density
 
 
 @jit
-def start_certified(observer: Any, rotor: Any, inputs: Any, torsion: float) -> None:
-    """Start from the wind that balances the generator's torque."""
-    mode, speed, _, premise, premise_speed = _measure(observer, inputs)
+def steady_state(observer: Any, rotor: Any, inputs: Any) -> tuple[float, float]:
+    """Return the measured speed, and the wind that balances the generator's torque there."""
+    observer.mode, speed, _, premise, premise_speed = _measure(observer, inputs)
     low, high = 0.0, MAX_SEED_WIND
     for _ in range(12):
         wind = (low + high) / 2
         torque = continued_torque(observer, rotor, premise, premise_speed, inputs.pitch, wind)
         low, high = (wind, high) if torque < inputs.torque else (low, wind)
-    x = observer.x
-    x[0], x[1], x[2], x[3] = torsion, speed, speed, low
-    observer.mode = mode
+    return speed, low
+
+
+@jit
+def start_certified(
+    observer: Any, torsion: float, rotor: float, generator: float, wind: float
+) -> None:
+    """Set the state, at the first sample and after a gap or a fault."""
+    observer.x[0], observer.x[1], observer.x[2], observer.x[3] = torsion, rotor, generator, wind
 
 
 @jit

@@ -1,4 +1,8 @@
-"""From timed samples to estimates: checks, then the observers' fixed steps, then the quality."""
+"""From timed samples to estimates: checks, then the observers' fixed steps, then the quality.
+
+The observers share one interface. Each has a record with the state x = (θs, ωr, ωg, v), and
+`load_NAME(record, bundle)`, `start_NAME(record, *x)` and `step_NAME(record, rotor, inputs)`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +20,13 @@ from windobs.kernel.aero import ROTOR, load_rotor
 from windobs.kernel.inputs import INPUTS_RECORD, SAMPLE
 from windobs.kernel.jit import jit, jit_batch, jit_entry, jit_shared
 from windobs.kernel.records import fill, record
-from windobs.observer.certified import CERTIFIED, load_certified, start_certified, step_certified
+from windobs.observer.certified import (
+    CERTIFIED,
+    load_certified,
+    start_certified,
+    steady_state,
+    step_certified,
+)
 from windobs.observer.corrections import (
     CORRECTIONS,
     load_corrections,
@@ -160,10 +170,9 @@ def _start_or_stop(core: Any) -> None:
         )
         checks.idle = core.operating_reason != 0
     core.running &= not (checks.broken or checks.idle)
-    if core.has_paper and not core.paper_running and not checks.reason & SENSOR_REASONS:
-        _start_paper(core)
-    elif not (core.running or checks.broken or checks.idle):
-        _start(core)
+    for_paper = core.has_paper and not core.paper_running and not checks.reason & SENSOR_REASONS
+    if for_paper or not (core.running or checks.broken or checks.idle):
+        _start(core, for_paper)
 
 
 @jit_shared
@@ -191,41 +200,21 @@ def _report_review(core: Any, wind: float, period: float) -> None:
 
 
 @jit
-def _start(core: Any) -> None:
-    observer = core.certified
-    start_certified(observer, core.rotor, core.inputs, _steady_torsion(core.checks))
-    core.running, core.age, core.corrections.age = True, 0.0, 0.0
-    core.load_step.active, core.load_step.ringing = False, 0.0
-    if _apply_initial_state(core, observer.x):
-        core.age = -FAR_START_S
+def _start(core: Any, paper: bool) -> None:
+    """Start an observer in the steady state, or the first time in the one that the caller chose."""
+    checks, given = core.checks, core.initial
+    speed, wind = steady_state(core.certified, core.rotor, core.inputs)
+    torsion = 0.0 if math.isnan(checks.rated_torsion) else checks.torque * checks.rated_torsion
+    x, core.age = (torsion, speed, speed, wind), 0.0
+    if not math.isnan(given[0]):
+        x, core.age, given[0] = (given[0], given[1], given[2], given[3]), -FAR_START_S, math.nan
+    if paper:
+        start_paper(core.paper, *x)
+    else:
+        start_certified(core.certified, *x)
+    core.paper_running, core.running = core.paper_running or paper, not paper
+    core.corrections.age, core.load_step.active, core.load_step.ringing = 0.0, False, 0.0
     _remember(core, _moving(core.inputs))
-
-
-@jit
-def _start_paper(core: Any) -> None:
-    start_certified(core.certified, core.rotor, core.inputs, 0.0)
-    x = core.certified.x
-    start_paper(core.paper, _steady_torsion(core.checks), x[1], x[1], x[3])
-    _apply_initial_state(core, core.paper.x)
-    core.paper_running, core.running = True, False
-    _remember(core, _moving(core.inputs))
-
-
-@jit
-def _steady_torsion(checks: Any) -> float:
-    """The twist that the present torque gives; none in a rigid drivetrain."""
-    return 0.0 if math.isnan(checks.rated_torsion) else checks.torque * checks.rated_torsion
-
-
-@jit
-def _apply_initial_state(core: Any, x: Any) -> bool:
-    """Use the caller's state, if there is one and this is the first start."""
-    if math.isnan(core.initial[0]):
-        return False
-    for i in range(4):
-        x[i] = core.initial[i]
-    core.initial[0] = math.nan
-    return True
 
 
 @jit
