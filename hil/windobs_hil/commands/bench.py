@@ -4,11 +4,19 @@ import argparse
 from pathlib import Path
 
 from windobs.errors import InputError, printable, suggest
-from windobs_hil.bench import accuracy, kernel, loop, soak, stream
+from windobs_hil.bench import accuracy, first_demo, kernel, loop, measured, soak, stream
 from windobs_hil.stopping import interruptible
 
 # Each part is a module with `add_arguments(parser)`, and `measure(args)` that yields Sections.
-PARTS = {"accuracy": accuracy, "kernel": kernel, "loop": loop, "soak": soak, "stream": stream}
+PARTS = {
+    "accuracy": accuracy,
+    "measured": measured,
+    "kernel": kernel,
+    "loop": loop,
+    "soak": soak,
+    "stream": stream,
+    "demo": first_demo,
+}
 DEFAULT_PARTS = ("accuracy", "kernel", "loop")
 
 
