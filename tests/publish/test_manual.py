@@ -31,8 +31,8 @@ def test_the_table_of_status_codes():
     for reason in Reason:
         names = [as_status(status_code(q, reason)).name for q in (Quality.UNCERTAIN, Quality.BAD)]
         cells = ["" if name in ("Uncertain", "Bad") else f"`{name}`" for name in names]
-        row = f"| `{reason.name.lower()}` | {reason.bit_length() - 1} | {' | '.join(cells)} |"
-        assert row.replace("  ", " ") in PAGE
+        codes = f" | {' | '.join(cells)} |".replace("  ", " ")
+        assert re.search(rf"^\|[^|]*`{reason.name.lower()}`[^|]*{re.escape(codes)}$", PAGE, re.M)
 
 
 def test_every_key_and_metric_is_described(loop):

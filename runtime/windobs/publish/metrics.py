@@ -33,7 +33,7 @@ _HISTOGRAMS = {
 # Field: (metric, help).
 _UNIT_WORDS = {"m/s": "_meters_per_second", "Nm": "_newton_meters", "N": "_newtons", "": ""}
 _UNIT_WORDS |= {"rad/s": "_radians_per_second", "rad": "_radians"}
-_ESTIMATE_GAUGES = {"quality": ("quality", "0 good, 1 uncertain, 2 bad")} | {
+ESTIMATE_GAUGES = {"quality": ("quality", "0 good, 1 uncertain, 2 bad")} | {
     field: (field + _UNIT_WORDS[result.unit], result.description)
     for field, result in RESULTS.items()
     if not field.endswith("_residual")
@@ -73,7 +73,7 @@ class Metrics:
         labels = {key: str(value) for key, value in self._info._asdict().items()}
         yield InfoMetricFamily("windobs", "What runs here", {"version": __version__, **labels})
         yield GaugeMetricFamily("windobs_healthy", "1 while /healthz answers 200", feed.has_data)
-        for record, gauges in ((step.estimate, _ESTIMATE_GAUGES), (step.loop, _LOOP_GAUGES)):
+        for record, gauges in ((step.estimate, ESTIMATE_GAUGES), (step.loop, _LOOP_GAUGES)):
             for field, (name, text) in gauges.items():
                 yield GaugeMetricFamily(f"windobs_{name}", text, getattr(record, field))
         yield GaugeMetricFamily(

@@ -42,14 +42,14 @@ class Value:
 _reason_text = lru_cache(maxsize=256)(reason_text)
 
 
-def _node_name(name: str) -> str:
+def node_name(name: str) -> str:
     return name.title().replace("_", "")
 
 
 def _result(field: str) -> Value:
     result, read = RESULTS[field], attrgetter(f"estimate.{field}")
-    name, signal = _node_name(field), field.removesuffix("_residual")
-    name = name if signal == field else f"Health.{_node_name(signal)}.Residual"
+    name, signal = node_name(field), field.removesuffix("_residual")
+    name = name if signal == field else f"Health.{node_name(signal)}.Residual"
     if FIELDS[field] is int:
         return Value(name, result.register, result.description, lambda s: bool(read(s)), "?")
     validity = Validity.ESTIMATE if result.instant else Validity.DATA
@@ -58,7 +58,7 @@ def _result(field: str) -> Value:
 
 def _status(signal: str, register: int) -> Value:
     return Value(
-        f"Health.{_node_name(signal)}.Status",
+        f"Health.{node_name(signal)}.Status",
         register,
         "State of the signal",
         lambda step: step.estimate.status(signal),
