@@ -26,7 +26,7 @@ demo: $(VENV)/demo-installed
 $(VENV)/demo-installed: pyproject.toml | $(BIN)/pip
 	@echo "Installing the compiler, numba ..."
 	@$(INSTALL) $(KERNEL_NEEDS)
-	@echo "Compiling the observer and installing the demo's libraries, once only ..."
+	@echo "Compiling the kernel and installing the demo's libraries, once only ..."
 	@$(MAKE) --no-print-directory --jobs=2 demo-kernel demo-libraries
 	@touch $@
 

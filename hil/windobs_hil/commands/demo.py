@@ -19,7 +19,8 @@ from windobs_hil.rig.summary import progress_bar, summary
 from windobs_hil.stopping import interruptible
 
 TRACE = DATA / "nrel5mw_gust18.outb"
-START_S, END_S, SETTLE_S = 45.0, 80.0, 10.0
+# The warm-up ends just before the gust, which lasts from 60 to 70.5 s.
+START_S, END_S, SETTLE_S = 54.0, 73.0, 6.0
 # A later start would leave too little of the demo's 90 s for the replay and the plot.
 START_BY_S = 40.0
 
@@ -46,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _replay(program: Program, wiring: Wiring, start_by: float) -> tuple[Wiring, Capture]:
-    print("Starting PLC, service and subscriber. A first start compiles the observer.", flush=True)
+    print("Waiting for PLC, service and subscriber. A first start compiles the kernel.", flush=True)
     with Chain(program, wiring) as chain:
         if wiring.lock_step or time.monotonic() < start_by:
             length = f"{END_S - START_S:g} s"
