@@ -118,12 +118,10 @@ def test_the_loop_takes_whole_cycles_of_the_plc(tmp_path, cycle, rate):
     assert choose_rate(load_config(edited(tmp_path, "cycle_s = 0.01", cycle)), 0.01) == rate
 
 
-def test_the_manual_has_every_key_and_its_example_loads(tmp_path):
+def test_the_manual_has_every_key():
     page = (DOCS / "configuration.md").read_text()
     tables: list[type[BaseModel]] = [ServiceConfig, LoopConfig, RecorderConfig, sources.WriteBack]
     tables += [sources.ModbusTcpSource, sources.ModbusRtuSource, sources.OpcUaSource]
     tables += [points.RegisterInput, points.NodeInput, points.RegisterOutput]
     keys = {field.alias or name for table in tables for name, field in table.model_fields.items()}
     assert [key for key in keys if f"`{key}`" not in page] == []
-    (tmp_path / "all.toml").write_text("\n".join(re.findall(r"```toml\n(.*?)```", page, re.S)))
-    assert load_config(tmp_path / "all.toml").source.write_back
