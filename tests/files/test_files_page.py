@@ -8,13 +8,10 @@ from windobs_files.commands import estimate
 PAGE = (Path(__file__).parents[2] / "docs/files.md").read_text("utf-8")
 
 
-def row(first_cell):
-    return next(line for line in PAGE.splitlines() if line.startswith(f"| {first_cell} |"))
-
-
 def test_the_page_lists_each_unit_as_declared():
     for quantity in UNITS.keys() - {"count", "flag"}:
-        assert all(f"`{unit}`" in row(quantity.replace("_", " ")) for unit in UNITS[quantity])
+        listed = re.search(rf"[-;] {quantity.replace('_', ' ')}: ([^;\n]*)", PAGE)[1]
+        assert all(f"`{unit}`" in listed for unit in UNITS[quantity])
 
 
 def test_the_page_names_the_options_that_exist():
