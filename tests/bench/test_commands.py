@@ -13,15 +13,16 @@ import numpy as np
 import psutil
 import pytest
 
+from manual.pages import DOCS, arguments, statements
 from windobs.cli import main
 from windobs_hil.commands import demo
 from windobs_hil.plc import build_program
 from windobs_hil.rig.chain import Wiring
 
 
-def test_a_passing_run_writes_its_three_files(tmp_path, capsys):
-    words = "hil nrel5mw_turb18 --lock-step --start 40 --end 62 --settle 10 --report"
-    assert main([*words.split(), str(tmp_path / "run.html")]) == 0
+def test_a_passing_run_writes_its_three_files(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(arguments(statements(DOCS / "hil.md")[0])) == 0
     output = capsys.readouterr().out
     assert all(word in output for word in ("error    RMS 0.", "lag ", "verdict  pass"))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["run.html", "run.json", "run.xml"]

@@ -11,7 +11,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from manual.pages import PAGES, ROOT, arguments, blocks, prose, statements
+from manual.pages import DOCS, PAGES, ROOT, arguments, blocks, prose, statements
 from models import write_model
 from service.rig import wait_for
 from windobs import Observer
@@ -21,16 +21,17 @@ from windobs_files.trace import locate
 from windobs_hil.rig.processes import end, spawn
 from windobs_hil.rig.service import reserved_port
 
-DOCS = ROOT / "docs"
-# These take minutes, or need a PLC. The integrator's example has a test of its own.
+# These take minutes or need a PLC, except for the integrator's example below.
 NOT_RUN = {"bench", "campaign", "demo", "plc", "run", "check", "browse"}
+# The tests of these commands run the manual's example.
+NOT_RUN |= {"hil", "experiments"}
 
 
 def is_run(statement):
     if statement.startswith("cat >"):
         return True
     words = statement.startswith("windobs") and arguments(statement)
-    return words and words[0] not in NOT_RUN and (words[0] != "hil" or "--lock-step" in words)
+    return words and words[0] not in NOT_RUN
 
 
 def write_log(name):

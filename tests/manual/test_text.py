@@ -9,7 +9,7 @@ from importlib import import_module
 
 import pytest
 
-from manual.pages import ROOT, arguments, blocks, each_page, prose, statements
+from manual.pages import DOCS, ROOT, arguments, blocks, each_page, prose, statements
 from windobs.cli import COMMANDS
 from windobs.service.config import load_config
 from windobs_design.turbine import TurbineFile, load_turbine
@@ -89,5 +89,5 @@ def test_toml_examples_load(page, tmp_path):
 
 @pytest.mark.parametrize("name", ["reference.md", "python.md"])
 def test_generated_pages_are_current(name):
-    write = runpy.run_path(str(ROOT / "docs/generate.py"))["PAGES"][name]
-    assert (ROOT / "docs" / name).read_text("utf-8") == write(), "run make docs"
+    write = runpy.run_path(str(DOCS / "generate.py"))["PAGES"][name]
+    assert (DOCS / name).read_text("utf-8") == write(), "run make docs"

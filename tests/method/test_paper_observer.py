@@ -4,6 +4,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.interpolate import RectBivariateSpline
 
+from manual.pages import DOCS, arguments, statements
 from turbines import DIRECT_DRIVE, SMALL_AND_LOSSY, write_turbine
 from windobs import Observer
 from windobs.cli import main
@@ -173,8 +174,9 @@ def test_the_paper_design_finds_the_wind_of_other_turbines(published, tmp_path, 
     assert error.std() < 0.25
 
 
-def test_experiments_draws_both(tmp_path, capsys):
-    assert main(["experiments", "-o", str(tmp_path / "new"), "--format", "svg"]) == 0
+def test_experiments_draws_both(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main([*arguments(statements(DOCS / "method.md")[0]), "--format", "svg"]) == 0
     assert capsys.readouterr().out.count("lag 0.") == 2
     for name in ("gust", "turbulence"):
-        assert "Torsion (mrad)" in (tmp_path / f"new/published_{name}.svg").read_text()
+        assert "Torsion (mrad)" in (tmp_path / f"pictures/published_{name}.svg").read_text()

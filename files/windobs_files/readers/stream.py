@@ -144,7 +144,10 @@ def longest_step(period_s: float) -> float:
 def read_trace(
     path: Path | str | Frame, options: ReadOptions | None = None, extras: Sequence[str] = ()
 ) -> Trace:
-    """Read a whole file or DataFrame, and the columns in `extras`. Warnings go to stderr."""
+    """Read a file or DataFrame into SI, ready for `observer.run(trace.time, **trace.inputs)`.
+
+    `options` is a `ReadOptions`, and `extras` names other columns to keep. Warnings go to stderr.
+    """
     stream = TraceStream(path, options, extras)
     trace = stream.read()
     warn(stream.notes)
