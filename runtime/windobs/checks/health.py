@@ -162,7 +162,7 @@ def _test_torque_step(checks: Any) -> None:
         elif departs and not running:
             index, running = int(group.members[i]), True
             begin_step(test, index, torque_of(checks, index, sensor.tracker.value), speed)
-            period = speed.period
+            period = min(speed.period, 0.01)  # The speed at this sample is the reference.
     ratio = -1.0 if test.ride_through > 0 else 0.0
     if running:
         source = sensors[test.source]

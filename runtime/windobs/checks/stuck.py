@@ -18,6 +18,7 @@ NOISE_REVERSALS = 0.55  # True motion reverses less often than this.
 LOOP_FREQUENCY, LOOP_DAMPING = 0.45, 0.7
 SET_POINT_S = 30.0  # The speed's set point is its mean over this time.
 ERROR_MEMORY_S = 20.0  # Over longer, a small error in that mean would add up.
+FULL_LOAD = 0.95  # From here on, whatever the torque does, it cannot hold the speed.
 PART_LOAD, PART_LOAD_MARGIN = 0.8, 0.05  # Of rated torque, and of rated speed.
 MOST_ERROR = 0.035  # A lasting error beyond this may be a new set point.
 SLOW_LOOP = 2.5  # Times the speed's usual error: the least swing that a pitch must answer.
@@ -106,16 +107,21 @@ def follow_torque(
     against = -1.5 * swing * torque / max(speed.slow, 0.1)
     band = abs(torque) * (limits.torque_band_pu + abs(trend(speed)) / 2)
     band += limits.torque_band_pu / 10 + 3 * noise
-    if not min(against, 0.0) - band < moved < max(against, 0.0) + band:
+    at_limit = min(against, 0.0) - band < moved < max(against, 0.0) + band
+    if not (at_limit or min(torque, rest.torque) > FULL_LOAD):
         rest.torque, rest.torque_speed = torque, speed.slow
         rest.torque_time, rest.limited = 0.0, False
         rest.pitch_speed, rest.error, rest.overspeed = speed.slow, 0.0, 0.0
-        if rest.pitch_time > REST_S and speed.slow < 1 - 2 * limits.speed_band_pu:
+        if (
+            rest.pitch_time > REST_S
+            and speed.slow < 1 - 2 * limits.speed_band_pu
+            and torque < PART_LOAD
+        ):
             rest.torque_controls, rest.fine_pitch = True, rest.pitch
             rest.worst = rest.worst if abs(rest.pitch) > rest.resting_pitch else 0.0
     else:
         rest.limited |= abs(swing) > limits.speed_band_pu + 3 * smoothed_noise(speed)
-    rest.torque_controls &= speed.slow < 1
+    rest.torque_controls &= speed.slow < 1 and torque < FULL_LOAD
     rest.torque_time += period
     if rest.pitch_time < REST_S or not rest.limited:
         weight = min(period / min(rest.torque_time, SET_POINT_S), 1.0)

@@ -63,8 +63,9 @@ def step_ratio(
     bend = 5 * test.usual_change + LEAST_TORQUE_CHANGE / test.inertia
     gate = bend * (test.age + SMOOTH_S) * (1 + test.age) + 5 * smoothed_noise(speed)
     if test.age > limits.torque_step_s:
-        # The time is up. Unless the step is harmless, the likelier of the two counts.
-        return math.copysign(1.0, expected / 2 - seen) * (harm > limits.most_doubt_m_s / 2)
+        # The time is up, and the controller has begun to answer. A harmless step is left open.
+        return math.copysign(1.0, expected / 4 - seen) * (harm > 0.8 * limits.most_doubt_m_s)
     if seen > expected / 2:
         return -seen / gate
-    return max(expected - seen - SHAFT_LAG_S * abs(size) / test.inertia, 0.0) / gate
+    late = SHAFT_LAG_S + speed.period  # The step came at some time between two samples.
+    return max(expected - seen - late * abs(size) / test.inertia, 0.0) / gate
