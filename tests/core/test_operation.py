@@ -76,6 +76,20 @@ def test_dips_and_curtailment_are_good_and_name_no_sensor(spec, speed):
         assert scored(wired, trace.truth).longest_wrong_good_s <= 1
 
 
+@pytest.mark.parametrize("first", [0, 1, 5, 9])
+def test_a_load_step_between_two_slow_samples_is_no_fault(first):
+    trace = rows_of(only(restricted("power-limit=0.2@60+40", 17.0), *DRIVETRAIN), np.s_[first::10])
+    found = estimate(trace)[100:]
+    assert named(found, trace) == [] and good(found).mean() >= 0.97
+
+
+def test_a_dead_pitch_stays_named_whatever_the_torque_does_at_full_load():
+    trace, truth = shipped("turb18")
+    assert (
+        scored(spoiled(only(trace, *DRIVETRAIN), "pitch:zero@100"), truth).longest_wrong_good_s == 0
+    )
+
+
 def test_the_plant_obeys_its_restrictions():
     rated, after = MACHINE.rated_generator_torque, np.s_[10_000:11_000]
     dip = restricted("dip=0.2@60+0.15/1", 17.0).signals

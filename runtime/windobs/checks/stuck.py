@@ -141,9 +141,11 @@ def pitch_ratio(
     band = limits.pitch_band if abs(level) < rest.resting_pitch else 0.0
     moved = abs(level - rest.pitch) > band + 0.75 * noise and pitch.frozen < limits.frozen_s
     if moved or pitch.jump != 0:
+        # A pitch that sat out a lull, and now rises by itself, was at fine pitch.
+        sat_out = rest.doubt > 0 and rest.worst < 1 and pitch.jump == 0
+        rest.fine_pitch = min(rest.pitch if sat_out else rest.fine_pitch, level)
         rest.pitch_speed, rest.torque_controls = speed.slow, False
         rest.pitch_time = rest.error = rest.overspeed = rest.worst = 0.0
-        rest.fine_pitch = min(rest.fine_pitch, level)
     rest.pitch_time += period
     rest.pitch += (level - rest.pitch) * period / rest.pitch_time
 

@@ -35,7 +35,10 @@ TORQUE_STEP = record(
 
 @jit
 def begin_step(test: Any, source: int, before: float, speed: Any) -> None:
-    test.source, test.before, test.speed, test.trend = source, before, speed.smooth, trend(speed)
+    """Take the speed's level and trend from before this sample, which may hold the step already."""
+    unexpected = speed.change - test.usual_trend * speed.period
+    test.speed = speed.smooth - unexpected * min(speed.period * (1 / SMOOTH_S), 1.0)
+    test.source, test.before, test.trend = source, before, test.usual_trend
     test.impulse = test.expected = 0.0
 
 
