@@ -18,7 +18,7 @@ from windobs.publish.values import IN_REGISTERS, REGISTER_BLOCK
 from windobs_hil.rig.update import NAMES, TIMEOUT_S, Deliver, Update
 
 SUBSCRIBERS = ("opcua", "modbus")
-_RETRY_S = 0.02
+_RETRY_S, _CANCEL_EVERY_S = 0.02, 1.0
 
 _REGISTERS = [value.name for value in IN_REGISTERS]
 
@@ -38,9 +38,10 @@ class Background(ABC):
         return self
 
     def __exit__(self, *_: object) -> None:
-        with suppress(RuntimeError):  # It has ended by itself.
-            self._loop.call_soon_threadsafe(self._task.cancel)
-        self._thread.join()
+        while self._thread.is_alive():  # A library may swallow a cancellation, so it is repeated.
+            with suppress(RuntimeError):  # It has ended by itself.
+                self._loop.call_soon_threadsafe(self._task.cancel)
+            self._thread.join(_CANCEL_EVERY_S)
 
     @abstractmethod
     async def work(self) -> None: ...
