@@ -1,10 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
+PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
+# uv is quicker, so the demo tries it first if it is installed. `make UV=` uses pip alone.
+UV ?= $(shell command -v uv)
+UV_INSTALL := $(if $(UV),$(UV) pip install --quiet --python $(BIN)/python,false)
 KERNEL_NEEDS = $(shell grep -oE '"(numba|numpy|pydantic)>[^"]*"' pyproject.toml)
 
-# pip compiles no byte code, so Python must keep that of the few modules that are used.
+# The installers compile no byte code, so Python must keep that of the few modules that are used.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo demo-kernel demo-libraries docs test lint
@@ -13,10 +16,11 @@ install: $(VENV)/installed
 
 $(BIN)/pip:
 	@echo "Making the virtual environment $(VENV) ..."
-	@$(PYTHON) -m venv $(VENV)
+	@$(PYTHON) -m venv --without-pip $(VENV)
+	@$(UV_INSTALL) pip || $(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
-	$(INSTALL) --editable '.[dev]'
+	$(PIP_INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/demo-installed
 
 demo: $(VENV)/demo-installed
@@ -25,7 +29,7 @@ demo: $(VENV)/demo-installed
 # The kernel takes longest, so it compiles while the libraries that it does not need arrive.
 $(VENV)/demo-installed: pyproject.toml | $(BIN)/pip
 	@echo "Installing the compiler, numba ..."
-	@$(INSTALL) $(KERNEL_NEEDS)
+	@$(UV_INSTALL) $(KERNEL_NEEDS) || $(PIP_INSTALL) $(KERNEL_NEEDS)
 	@echo "Compiling the kernel and installing the demo's libraries, once only ..."
 	@$(MAKE) --no-print-directory --jobs=2 demo-kernel demo-libraries
 	@touch $@
@@ -37,7 +41,7 @@ demo-kernel:
 
 # The first imports make byte code and matplotlib's list of fonts.
 demo-libraries:
-	@$(INSTALL) --editable '.[hil]'
+	@$(UV_INSTALL) --editable '.[hil]' || $(PIP_INSTALL) --editable '.[hil]'
 	@$(BIN)/python -c 'import windobs_hil.commands.demo, windobs.service.main, matplotlib.figure'
 
 test: install
