@@ -108,12 +108,12 @@ def _ripple(register: int, signal: str) -> Result:
 
 
 class Estimate(NamedTuple):
-    """One step's result, in SI. A value that is not known is NaN, as the wind speed is when bad.
+    """One step's results, as a named tuple in SI. An unknown value is NaN.
 
-    `Estimate(reason=Reason.STALE)` is a bad estimate with nothing but its reason. New fields go at
-    the end.
+    `quality` is a `Quality`'s number, and `reason` holds the bits of `Reason`.
     """
 
+    # With nothing but a reason, it is a bad estimate. New fields go at the end.
     wind_speed: Annotated[float, Result(0, "m/s", "Rotor-effective wind speed", True)] = nan
     wind_speed_std: Annotated[
         float, Result(2, "m/s", "Standard deviation of the wind speed", True)
@@ -164,15 +164,16 @@ class Estimate(NamedTuple):
 
     @property
     def good(self) -> bool:
+        """Whether the wind speed may be acted on."""
         return self.quality == Quality.GOOD
 
     def status(self, signal: str) -> SensorStatus:
-        """The status of one monitored signal."""
+        """Return the `SensorStatus` of a signal."""
         return sensor_status(getattr(self, STATUS_PLACES[signal][0]), signal)
 
     @property
     def health(self) -> dict[str, SensorHealth]:
-        """The record of each monitored signal."""
+        """Each signal's `status` and `residual`, by name."""
         return {
             name: SensorHealth(self.status(name), getattr(self, f"{name}_residual", nan))
             for name in MONITORED

@@ -97,7 +97,7 @@ class Chunk(NamedTuple):
 
 
 class Recording:
-    """One file, or all those in a recorder's folder."""
+    """The service's recorded rows, from the `Path` of one file or of the recorder's folder."""
 
     def __init__(self, path: Path) -> None:
         paths = list_files(path) if path.is_dir() else [path]
@@ -112,6 +112,7 @@ class Recording:
         self.signals = tuple(name for name in INPUTS if name in recorded)
 
     def chunks(self, size: int = CHUNK_ROWS) -> Iterator[Chunk]:
+        """Yield the rows in pieces, each with the arrays `rows` and, by signal, `inputs`."""
         return (chunk for chunk, _ in self._walk(size))
 
     def replay(

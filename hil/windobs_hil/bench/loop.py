@@ -14,6 +14,7 @@ import numpy as np
 
 from windobs.errors import InputError
 from windobs.estimate import Quality
+from windobs_hil.bench.against import add_against
 from windobs_hil.bench.figure import Figure, Section, amount
 from windobs_hil.bench.live import LiveRun, playing, run_beside, run_live
 from windobs_hil.bench.probes import processors_awake
@@ -40,12 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--priority", type=int, default=PRIORITY, help="0 for none (default: %(default)d)")
     add("--no-idle", action="store_true", help="keep the processors from sleeping, as idle=poll")
     add("--protocol", choices=PROTOCOLS, default=PROTOCOLS[0], help="of the PLC at 100 Hz")
-    add(
-        "--against",
-        type=Path,
-        metavar="CHECKOUT",
-        help="measure only CPU and memory, beside the service of an older release's source",
-    )
+    add_against(parser)
 
 
 def measure(args: argparse.Namespace) -> Iterator[Section]:
@@ -53,8 +49,6 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
         raise InputError(f"--duration {args.duration:g}: must be from 1 to 86400 s")
     if not 0 <= args.priority <= 99:
         raise InputError(f"--priority {args.priority}: must be from 0 to 99")
-    if args.against and not (args.against / "runtime/windobs").is_dir():
-        raise InputError(f"--against {args.against}: holds no runtime/windobs")
     with processors_awake() if args.no_idle else nullcontext():
         if args.against:
             yield _compare(args.against, args.duration, args.priority, args.protocol)

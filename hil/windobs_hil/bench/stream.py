@@ -1,7 +1,6 @@
 """A day at 100 Hz through `windobs estimate`, beside pyarrow merely copying the same file."""
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
@@ -19,6 +18,7 @@ from windobs.errors import InputError
 from windobs.signals import SIGNALS, SPEEDS
 from windobs_files.readers import read_trace, read_truth_file
 from windobs_files.trace import DATA
+from windobs_hil.bench.against import add_against, environment_of
 from windobs_hil.bench.figure import Figure, Section, amount
 
 HOURS = 24.0
@@ -36,16 +36,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=HOURS,
         help="the length of the file; each takes 60 MB of temporary disk (default: %(default)g)",
     )
-    parser.add_argument(
-        "--against", type=Path, metavar="CHECKOUT", help="also run an older release's source"
-    )
+    add_against(parser)
 
 
 def measure(args: argparse.Namespace) -> Iterator[Section]:
     if not 0.01 <= args.hours <= 1000:
         raise InputError(f"--hours {args.hours:g}: must be from 0.01 to 1000")
-    if args.against and not (args.against / "runtime/windobs").is_dir():
-        raise InputError(f"--against {args.against}: holds no runtime/windobs")
     with tempfile.TemporaryDirectory(prefix="windobs-stream-") as name:
         trace, output, report = (Path(name, file) for file in ("day.csv", "out.csv", "day.html"))
         rows = write_long_trace(trace, 3600 * args.hours)
@@ -77,10 +73,7 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
 def _estimate(
     trace: Path, output: Path, report: Path, checkout: Path | None = None
 ) -> tuple[float, float, int]:
-    environment = dict(os.environ)
-    if checkout:
-        folders = (checkout.absolute() / name for name in ("runtime", "design", "files", "hil"))
-        environment["PYTHONPATH"] = os.pathsep.join(map(str, folders))
+    environment = environment_of(checkout)
     _run(environment, str(_TRACE), "-qo", str(output))  # Fills the compile cache.
     return _run(environment, str(trace), "-qo", str(output), f"--report={report}")
 

@@ -81,7 +81,7 @@ def save_bundle(bundle: Bundle, path: Path) -> None:
 
 
 def load_bundle(name_or_path: str | Path = "nrel5mw") -> Bundle:
-    """Load a bundle file or a built-in one, or raise an InputError that says what is wrong."""
+    """Return the Bundle in a file, or a built-in one. Raise InputError if it is invalid."""
     path = BUILT_IN.get(str(name_or_path), Path(name_or_path))
     if not path.exists():
         raise InputError(f"{path}: no such file, nor a built-in bundle ({', '.join(BUILT_IN)})")

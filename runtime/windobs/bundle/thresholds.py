@@ -19,11 +19,11 @@ class Thresholds(Table):
     """The defaults suit every turbine that we have tried. Each description gives the reason."""
 
     spike_s: float = _threshold(0.05, "A departure that ends sooner is a spike, not a jump")
-    spike_sigmas: float = _threshold(6, "Noise stays within this, in a single sample")
-    jump_sigmas: float = _threshold(3, "And within this, in the mean of a departure")
+    spike_sigmas: float = _threshold(6, "Standard deviations that noise reaches in one sample")
+    jump_sigmas: float = _threshold(3, "The same for the mean of a departure")
     refresh_s: float = _threshold(0.1, "A PLC may refresh a value this rarely")
-    frozen_s: float = _threshold(0.25, "A value that stays the same for longer rests, or is stuck")
-    frozen_updates: float = _threshold(14, "A moving or noisy signal never misses so many changes")
+    frozen_s: float = _threshold(0.25, "A value constant for longer is resting or stuck")
+    frozen_updates: float = _threshold(14, "A live signal never misses this many changes")
     hold_s: float = _threshold(0.12, "A dropout this short is bridged with the last value")
 
     disagreement_s: float = _threshold(0.15, "Partners may differ this long, for their filters")
@@ -40,18 +40,24 @@ class Thresholds(Table):
     )
     azimuth_tolerance_deg: float = _threshold(25, "From the integrated speed: a slow refresh")
 
-    torque_step_s: float = _threshold(1.5, "After this, the wind hides a torque step's effect")
+    torque_step_s: float = _threshold(
+        1.5, "Time for the speed to confirm a torque step; later the wind hides it"
+    )
     ride_through_s: float = _threshold(6, "Longer than a voltage dip with its recovery")
     least_torque_pu: float = _threshold(0.02, "At rated speed, less may be a dead signal's offset")
     speed_band_pu: float = _threshold(0.015, "A torque law answers a change of speed this large")
-    torque_band_pu: float = _threshold(0.02, "Of the load. A damper moves a limited torque less")
-    pitch_band_deg: float = _threshold(0.25, "A pitch loop that answers the wind moves further")
-    stuck_pitch_m_s: float = _threshold(1.5, "The wind that a resting pitch may leave unanswered")
+    torque_band_pu: float = _threshold(
+        0.02, "Share of the load within which a torque counts as constant"
+    )
+    pitch_band_deg: float = _threshold(0.25, "Range within which a low pitch counts as constant")
+    stuck_pitch_m_s: float = _threshold(1.5, "Wind change to which a healthy pitch must respond")
 
-    most_doubt_m_s: float = _threshold(2.1, "Leaves the observer's own error room under 3 m/s")
-    most_error_m_s: float = _threshold(2.9, "Doubt, delay and scatter together stay under 3 m/s")
+    most_doubt_m_s: float = _threshold(2.1, "Largest wind error that a suspect signal may cause")
+    most_error_m_s: float = _threshold(2.9, "Largest sum of that error, delay and scatter")
     small_doubt_m_s: float = _threshold(0.7, "A jump of less effect is forgotten after its timeout")
-    anemometer_agreement_s: float = _threshold(180, "One point needs this long to stand for a disc")
+    anemometer_agreement_s: float = _threshold(
+        180, "Agreement with the anemometer that clears a jump"
+    )
     warm_up_s: float = _threshold(2.5, "The corrections' filters settle in this time")
     lapse_s: float = _threshold(1, "In a lapse this short, the observer's value is still published")
 

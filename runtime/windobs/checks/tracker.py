@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from windobs.estimate import SensorStatus
-from windobs.kernel.jit import jit
+from windobs.kernel.jit import jit, jit_shared
 from windobs.kernel.records import record
 
 ABSENT, OK, MISSING, OUT_OF_RANGE, JUMP, STUCK, INCONSISTENT = (int(s) for s in SensorStatus)
@@ -19,6 +19,7 @@ _LIMITS = ("low", "high", "rate", "slack", "most_noise", "least_noise")
 TRACKER = record(
     **dict.fromkeys(_LIMITS, float),
     wraps=bool,  # An angle, so that 359.9 degrees are -0.1.
+    steady=bool,  # The last sample was an ordinary one.
     can_step=bool,  # Its true value may step, so a departure stays in use.
     reading=int,  # What the latest sample alone says: a SensorStatus.
     latest=float,  # The value to use.
@@ -47,7 +48,17 @@ TRACKER = record(
 @jit
 def track(own: Any, limits: Any, value: float, period: float) -> bool:
     """Take a sample that comes `period` after the last. Return whether it calls for a review."""
-    before, own.reading, own.period = own.reading, OK, period
+    own.period = period
+    if own.steady and abs(value - own.value) <= own.slack and own.low <= value <= own.high:
+        own.latest = value
+        _accept(own, limits, value, period, period)
+        return False
+    return _track_unsteady(own, limits, value, period)
+
+
+@jit_shared
+def _track_unsteady(own: Any, limits: Any, value: float, period: float) -> bool:
+    before, own.reading, own.steady = own.reading, OK, False
     if not own.low <= value <= own.high:
         if math.isnan(value):
             own.reading, own.blind = MISSING, own.blind + period
@@ -66,7 +77,12 @@ def track(own: Any, limits: Any, value: float, period: float) -> bool:
             own.latest = value if own.reading == OK else own.latest
             return True
         before = before if own.jump == 0 else JUMP
-    _accept(own, limits, value, period)
+    _accept(own, limits, value, period, period + own.blind + own.departed)
+    own.blind = own.departed = 0.0
+    noisy = own.noise > own.most_noise * (1 + period) and own.frozen < limits.frozen_s
+    own.reading = JUMP if noisy and own.reading == OK else own.reading
+    own.latest = value if own.reading == OK else own.latest
+    own.steady = own.reading == OK and own.count == FIRST_SAMPLES
     return own.reading != before
 
 
@@ -99,22 +115,20 @@ def _departs(own: Any, limits: Any, value: float, period: float) -> bool:
 
 
 @jit
-def _accept(own: Any, limits: Any, value: float, period: float) -> None:
-    change, elapsed = value - own.value, period + own.blind + own.departed
+def _accept(own: Any, limits: Any, value: float, period: float, elapsed: float) -> None:
+    """Enter a sample, which comes `elapsed` after the last that was, into the statistics."""
+    change = value - own.value
     if change == 0:
         own.frozen += period
     else:
         own.changes += 1
         own.pause = own.frozen if own.pause < own.frozen < 2 * limits.frozen_s else own.pause
-        if own.changes < MANY_CHANGES or own.changes % LEARN_EVERY == 0:
+        if own.changes < MANY_CHANGES or own.changes & (LEARN_EVERY - 1) == 0:
             _learn(own, limits, change, period, elapsed == period)
         own.frozen, own.change = 0.0, change
     own.smooth += min(elapsed * (1 / SMOOTH_S), 1.0) * (value - own.smooth)
     own.slow += min(elapsed * (1 / TREND_S), 1.0) * (own.smooth - own.slow)
-    own.value, own.blind, own.departed = value, 0.0, 0.0
-    if own.noise > own.most_noise * (1 + period) and own.frozen < limits.frozen_s:
-        own.reading = JUMP if own.reading == OK else own.reading
-    own.latest = value if own.reading == OK else own.latest
+    own.value = value
 
 
 @jit

@@ -43,10 +43,11 @@ def _compiled(entry: Any, *types: Any) -> Any:
 
 
 class Observer:
-    """A bundle's observer with its state. All values are SI: rad/s, Nm, and pitch in radians.
+    """The wind estimator for one turbine, with its health checks and its state.
 
-    `initial_state` is (torsion, rotor speed, generator speed over the gear ratio, wind). Without
-    it the observer starts from the first samples. Use an Observer from one thread at a time.
+    `bundle` is a Bundle, a bundle's path, or a built-in name. All values are SI, with angles in
+    radians. `initial_state` is (torsion, rotor speed, generator speed over the gearbox ratio,
+    wind); by default the first samples set it. Use an Observer from one thread at a time.
     """
 
     def __init__(
@@ -85,11 +86,11 @@ class Observer:
         self._time = time if isfinite(time) else -self._period
 
     def feed(self, time: float, sample: Sequence[float]) -> Estimate:
-        """Take a sample, ordered as `signals.INPUTS`, that was measured at `time` seconds.
+        """Take a sample that was measured at `time` seconds, and return its Estimate.
 
-        It may end after the tenth value or any later one. Samples may come at any spacing. A
-        repeated time returns the last estimate. A gap in the data, a step back, or a time that is
-        no number starts the warm-up again.
+        The sample holds the first ten or more of `signals.INPUTS`, with NaN where one is missing.
+        Samples may be up to a second apart. A repeated time returns the last estimate. A gap, a
+        step back, or a time that is no number starts the warm-up again.
         """
         if len(sample) not in _PACKERS:
             raise InputError(
@@ -118,9 +119,9 @@ class Observer:
         tower_acceleration: float = nan,
         **others: float,
     ) -> Estimate:
-        """Take the sample that comes one of the bundle's periods after the last.
+        """Take the next sample, one bundle period after the last, and return its Estimate.
 
-        Any of `signals.INPUTS` may be given by its name.
+        Give each signal by its name.
         """
         if self._written > _SHORTEST:
             self._sample[:], self._written = nan, _SHORTEST

@@ -109,7 +109,7 @@ def load_core(core: Any, bundle: Bundle, initial_state: Sequence[float] | None) 
         load_paper(core["paper"], bundle)
 
 
-@jit_shared
+@jit_entry  # Kept on disk, so that the second of the two entries below compiles quickly.
 def _feed(core: Any) -> None:
     time, sample = core.sample_time, core.sample
     # In whole microseconds, so that rounding in the caller's clock cannot tip a timer.
