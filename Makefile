@@ -42,7 +42,7 @@ demo-kernel:
 # The first imports make byte code and matplotlib's list of fonts.
 demo-libraries:
 	@$(UV_INSTALL) --editable '.[hil]' || $(PIP_INSTALL) --editable '.[hil]'
-	@$(BIN)/python -c 'import windobs_hil.commands.demo, windobs.service.main, matplotlib.figure'
+	@$(BIN)/python -c 'import windobs_hil.commands.demo, asyncua, matplotlib.figure'
 
 test: install
 	$(BIN)/pytest -n 2 --dist worksteal
