@@ -25,7 +25,6 @@ from windobs_design.sector import Sector, sector_model
 # observer aims for, which goes with the speed. The first is limited by the blades' modes.
 SPEED_NOISE = (4e-4, 3e-3, 2e-2)
 BANDWIDTH = (8.0, 4.5, 2.0)
-CLASS_LIMITS = (1.2e-3, 8e-3)
 TORSION_NOISE = 0.05  # Of rated torsion.
 TORQUE_NOISE = 0.01  # Of rated torque.
 DESIGN_PERIOD_S = 0.01  # At which the noise levels are stated.
@@ -82,7 +81,6 @@ def design_certified(machine: Machine, region: Region, rate_hz: float) -> Certif
         aerodynamic_input=aerodynamic.tolist(),
         generator_input=generator.tolist(),
         region=region,
-        class_limits=[limit * machine.rated_rotor_speed for limit in CLASS_LIMITS],
         modes=[
             _design_mode(machine, region, 1 / rate_hz, sensors)
             for sensors in sensor_sets(flexible=len(a) == 4)

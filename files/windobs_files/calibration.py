@@ -67,8 +67,12 @@ class Reference:
         return replace(self, left_out=np.full(len(self.rows), left_out))
 
     def errors(self, observer: Observer) -> Array:
+        """Without the blades' moments: they hide part of what the constants stand for, and the
+        constants must hold when the moments fail.
+        """
         observer.reset()
-        estimates = observer.run(self.trace.time, **self.trace.inputs)
+        signals = {k: v for k, v in self.trace.inputs.items() if "_moment_" not in k}
+        estimates = observer.run(self.trace.time, **signals)
         return np.nan_to_num(estimates["state_wind_speed"][self.rows] - self.wind)
 
     def compared(self, observer: Observer, left_out: bool = False) -> Array:

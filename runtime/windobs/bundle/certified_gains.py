@@ -65,8 +65,7 @@ class CertifiedGains(Table):
     aerodynamic_input: list[float]
     generator_input: list[float]
     region: Region
-    # The noise of a speed, in rad/s on the low-speed shaft, at which the next class begins.
-    class_limits: list[Positive] = Field(min_length=NOISE_CLASSES - 1, max_length=NOISE_CLASSES - 1)
+    class_limits: list[Positive] = Field(default=[], exclude=True)  # Unused, but in version 1.
     modes: list[Mode]
 
     @model_validator(mode="after")

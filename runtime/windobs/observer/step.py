@@ -130,9 +130,7 @@ def _feed(core: Any) -> None:
         elapsed = elapsed if forward else 2 * MAX_GAP_S
     checks, corrected, inputs, out = core.checks, core.corrections, core.inputs, core.estimate
     reviewed = run_checks(checks, sample, elapsed, core.wind, inputs)
-    remove_ripple(
-        core.ripple, inputs, elapsed if forward else math.inf, inputs.read_period > 0, core.running
-    )
+    remove_ripple(core.ripple, inputs, elapsed if forward else math.inf, inputs.read_period > 0)
     if reviewed:
         _start_or_stop(core)
     _catch_up(core, elapsed)

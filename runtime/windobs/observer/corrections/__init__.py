@@ -2,7 +2,8 @@
 
 The corrections follow the observer and feed nothing back, so its certificate stands. Each has a
 module with its equation, and `corrections_off` in a turbine's `[tuning]` switches it off. They are
-updated about 20 times a second. The steps between only move the results along a straight line.
+updated about 20 times a second, and their tunings and averages a quarter as often. The steps
+between only move the results along a straight line.
 """
 
 import math
@@ -28,6 +29,8 @@ from windobs.observer.corrections import (
 
 # The longest time between updates: in seconds, and in radians of a rated turn.
 UPDATE_S, UPDATE_ANGLE = 0.05, 0.08
+UPDATES_PER_TUNING = 4
+SLOW_READ_S = 0.18  # Vane and anemometer enter means of a minute or more, and are read this often.
 CORRECTIONS = record(
     # The results.
     wind=float,
@@ -44,9 +47,14 @@ CORRECTIONS = record(
     stride=int,  # Steps between updates.
     countdown=int,
     per_stride=float,
+    tuning_stride=int,  # Updates between tunings.
+    tuning_countdown=int,
+    on_site=bool,  # There is a signal or a key for moments, yaw, floating or efficiency.
+    unread=float,  # The time since vane and anemometer were read.
     pitch_sum=float,
-    latest=(3,),  # Wind, torque and load at the last update,
-    rates=(3,),  # and their change per step.
+    wind_rate=float,  # Per step.
+    torque_rate=float,
+    load_rate=float,
     sample_period=float,  # Of `inputs.healthy`.
     point=point.POINT,
     table=table.TABLE,
@@ -69,7 +77,10 @@ def load_corrections(state: Any, bundle: Bundle) -> None:
     stride = max(1, round(longest / bundle.period_s))
     period = stride * bundle.period_s
     fill(state, stride=stride, per_stride=1 / stride, rated_thrust=bundle.rated_thrust_n)
-    point.load_point(state["point"], bundle, period)
+    tuning_stride = max(1, round(UPDATES_PER_TUNING * longest / period))
+    on_site = bundle.machine.floating or bundle.tuning.trust_anemometer
+    fill(state, tuning_stride=tuning_stride, on_site=on_site)
+    point.load_point(state["point"], bundle, period, tuning_stride * period)
     table.load_table(state["table"], bundle)
     inflow.load_inflow(state["inflow"], bundle, period)
     structure.load_structure(state["structure"], bundle, period)
@@ -85,9 +96,9 @@ def load_corrections(state: Any, bundle: Bundle) -> None:
 @jit
 def step_corrections(state: Any, observer: Any, rotor: Any, inputs: Any, hold: bool) -> None:
     """Advance by one of the observer's steps. With `hold`, filters take their inputs as steady."""
-    state.wind += state.rates[0]
-    state.torque += state.rates[1]
-    state.load += state.rates[2]
+    state.wind += state.wind_rate
+    state.torque += state.torque_rate
+    state.load += state.load_rate
     state.pitch_sum += inputs.pitch
     state.countdown -= 1
     if hold or state.countdown <= 0:
@@ -97,48 +108,58 @@ def step_corrections(state: Any, observer: Any, rotor: Any, inputs: Any, hold: b
 
 @jit_shared
 def _update(state: Any, observer: Any, rotor: Any, inputs: Any) -> None:
-    at = state.point
-    pitch = inputs.pitch if at.hold else state.pitch_sum * state.per_stride
+    at, hold = state.point, state.point.hold
+    pitch = inputs.pitch if hold else state.pitch_sum * state.per_stride
     state.pitch_sum, state.countdown = 0.0, state.stride
     point.follow(at, observer, rotor, pitch, inputs.air_density)
 
     wind = at.wind + table.table_error(state.table, at) + inflow.wake_lag(state.inflow, at)
-    moments.read_moments(state.moments, at, inputs, pitch, state.sample_period)
-    shear.follow_shear(state.shear, at, state.moments, inputs.healthy.azimuth, state.yaw.sine)
+    if state.on_site:
+        moments.read_moments(state.moments, at, inputs, pitch, state.sample_period)
+        shear.follow_shear(state.shear, at, state.moments, inputs.healthy.azimuth, state.yaw.sine)
     in_use = state.moments.on * state.moments.share
     wind += structure.rotor_velocity(
         state.structure, at, wind, state.passing.gust, in_use, state.moments.unseen_load
     )
-    table.measure_unevenness(state.table, at, wind, inputs.noise_class)
-    unevenness = state.table.unevenness
-    wind += in_use * state.moments.correction
-    wind += floating.platform_velocity(state.floating, at, state.motion, wind)
-    wind = passing.smoothed(state.passing, at, wind, unevenness)
-    wind += yaw.yaw_loss(state.yaw, at, wind)
-    wind += efficiency.lost_wind(state.efficiency, at, wind)
+    table.measure_unevenness(state.table, at, wind)
+    if state.on_site:
+        wind += in_use * state.moments.correction
+        wind += floating.platform_velocity(state.floating, at, state.motion, wind)
+    wind = passing.smoothed(state.passing, at, wind, state.table.unevenness)
+    if state.on_site:
+        wind += yaw.yaw_loss(state.yaw, at, wind)
+        wind += efficiency.lost_wind(state.efficiency, at, wind)
 
-    state.wind = _aim(state, 0, state.wind, wind)
-    state.torque = _aim(state, 1, state.torque, at.torque)
-    state.load = _aim(state, 2, state.load, at.load)
+    if hold or state.stride == 1:
+        state.wind, state.torque, state.load = wind, at.torque, at.load
+    # The results arrive by the next update. To extrapolate them would add more noise than lead.
+    state.wind_rate = (wind - state.wind) * state.per_stride
+    state.torque_rate = (at.torque - state.torque) * state.per_stride
+    state.load_rate = (at.load - state.load) * state.per_stride
     state.speed, state.pitch, state.table_tsr, state.age = at.speed, at.pitch, at.tsr, at.age
     state.leap = state.passing.removed
+
+    state.tuning_countdown -= 1
+    if hold or state.tuning_countdown <= 0:
+        state.tuning_countdown = state.tuning_stride
+        point.tune_point(at, observer)
+        table.tune_table(state.table, at, inputs.noise_class)
+        inflow.tune_inflow(state.inflow, at)
+        structure.tune_structure(state.structure, at, inputs.noise_class)
+        passing.tune_passing(state.passing, at)
+        state.variance = state.yaw.variance + state.floating.variance + state.efficiency.variance
+        state.variance += uncertainty.wind_variance(
+            state.uncertainty, at, state.passing, inputs, state.table.unevenness, in_use
+        )
+        read = inputs.healthy
+        state.on_site |= not (
+            math.isnan(read.root_moment_1)
+            & math.isnan(read.flap_moment_1)
+            & math.isnan(read.yaw_error)
+            & math.isnan(read.nacelle_pitch_rate)
+            & math.isnan(inputs.anemometer)
+        )
     state.trailing = uncertainty.trailing_error(state.uncertainty, at, state.passing)
-    state.variance = state.yaw.variance + state.floating.variance + state.efficiency.variance
-    state.variance += uncertainty.wind_variance(
-        state.uncertainty, at, state.passing, inputs, unevenness, in_use
-    )
-
-
-@jit
-def _aim(state: Any, index: int, shown: float, value: float) -> float:
-    """Set a result's rate, so that it meets what `value` is heading for at the next update."""
-    last, state.latest[index] = state.latest[index], value
-    if state.point.hold or state.stride == 1:
-        state.rates[index] = 0.0
-        return value
-    ahead = (value - last) * (1 - state.passing.gust)  # A gust has its own lead, and more noise.
-    state.rates[index] = (value + ahead - shown) * state.per_stride
-    return shown
 
 
 @jit
@@ -147,11 +168,18 @@ def review_corrections(
 ) -> None:
     """Take `inputs.healthy`, which comes `period` after the last, and write the slow results."""
     healthy, state.sample_period = inputs.healthy, period
-    yaw.read_vane(state.yaw, healthy.yaw_error, period)
+    if not state.on_site:
+        return
     motion.read_motion(state.motion, healthy.nacelle_pitch_rate, healthy.tower_acceleration, period)
-    sheared = min(state.table.unevenness * (1 / table.TYPICAL_UNEVENNESS), 1.0)
-    wind = state.wind if good else math.nan
-    efficiency.compare(state.efficiency, state.point, inputs.anemometer, wind, sheared, period, out)
     known = good and state.shear.known
     out.shear_vertical = state.shear.vertical if known else math.nan
     out.shear_horizontal = state.shear.horizontal if known else math.nan
+    state.unread += period
+    if state.unread > SLOW_READ_S:
+        period, state.unread = state.unread, 0.0
+        yaw.read_vane(state.yaw, healthy.yaw_error, period)
+        sheared = min(state.table.unevenness * (1 / table.TYPICAL_UNEVENNESS), 1.0)
+        wind = state.wind if good else math.nan
+        efficiency.compare(
+            state.efficiency, state.point, inputs.anemometer, wind, sheared, period, out
+        )

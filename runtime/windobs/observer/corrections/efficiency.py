@@ -2,7 +2,7 @@
 
     e = the long-run share by which the anemometer exceeds the estimate
     rotor_efficiency = (1 + e)^−κ,    κ = (v / T) ∂T/∂v
-    anemometer   Δv = v e,    only with `trust_anemometer`
+    anemometer   Δv = b v e,    only with `trust_anemometer`; b rises from 0 to 1 as e is believed
 
 A loss differs between a loaded rotor and a pitched one, so e has a common part and one for each.
 """
@@ -22,6 +22,11 @@ NOISE_DENSITY = 0.3
 FORGETTING_S = 6 * 3600.0  # With the above, e follows a change within about half an hour.
 HUB_EXCESS = 0.01  # In a usual shear, the wind at the hub exceeds the disc's mean by this share.
 MAX_INNOVATION = 0.35  # Three standard deviations of one point.
+# In its first minutes one point can be several per cent off. The odds against a loss start at
+# HEALTHY_ODDS, fall to nothing within WAIT_S, and sooner if e is significant.
+HEALTHY_ODDS = 30.0
+WAIT_S = 280.0
+BELIEF_S = 10.0  # With which b follows those odds.
 MAX_EXCESS = 0.25
 MAX_CORRECTION = 1.2  # m/s
 MAX_STD = 0.5  # m/s: what is added to the wind's.
@@ -45,6 +50,7 @@ EFFICIENCY = record(
     loading=float,
     torque=float,
     torque_slope=float,
+    belief=float,  # b
     correction=float,
     excess_variance=float,
     variance=float,
@@ -62,7 +68,7 @@ def lost_wind(state: Any, point: Any, wind: float) -> float:
     if not state.trusted:
         return 0.0
     excess = dot(state.parts, (1.0, point.loading, 1 - point.loading))
-    state.correction = clamp(wind * excess, -MAX_CORRECTION, MAX_CORRECTION)
+    state.correction = clamp(state.belief * wind * excess, -MAX_CORRECTION, MAX_CORRECTION)
     pitched = STD_PITCHED * (1 - point.loading) * state.correction
     state.variance = min(state.excess_variance * (STD_SHARE * wind) ** 2 + pitched**2, MAX_STD**2)
     return state.correction
@@ -96,15 +102,14 @@ def compare(
         part = state.parts[i] * (1 - forgetting / 2) + state.learner.gain[i] * innovation
         state.parts[i] = clamp(part, -MAX_EXCESS, MAX_EXCESS)
     state.span += period if paired else 0.0
-    _publish(state, out)
 
-
-@jit
-def _publish(state: Any, out: Any) -> None:
     x, covariance = (1.0, state.loading, 1 - state.loading), state.learner.covariance
     excess = dot(state.parts, x)
     variance = dot((dot(covariance[0], x), dot(covariance[1], x), dot(covariance[2], x)), x)
     state.excess_variance = variance + (state.tolerance / 2) ** 2
+    odds = HEALTHY_ODDS * (1 - state.span * (1 / WAIT_S))
+    odds = odds * math.exp(-excess * excess / (2 * variance)) if odds > 0 else 0.0
+    state.belief += (1 / (1 + odds) - state.belief) * period / (BELIEF_S + period)
     if state.span >= LEAST_SPAN_S and state.torque > 0:
         exponent, std = state.torque_slope / state.torque, math.sqrt(state.excess_variance)
         out.rotor_efficiency = math.exp(-exponent * math.log1p(excess))

@@ -42,19 +42,18 @@ NOISE_DENSITY = 5.0  # Of u_i, in (m/s)² s.
 FORGETTING_S = 3600.0
 
 # k_r on a loaded rotor, and what a light one adds, at once and slowly.
-RADIAL = 0.5
-RADIAL_LIGHT = 0.4
-RADIAL_SLOW = 0.4
-RADIAL_S = 3.0
-LEAD = 0.43  # k_l
-LEAD_PITCH = 0.22  # Per tip speed: the wind for which a pitch that is not yet seen stands.
+RADIAL = 0.41
+RADIAL_LIGHT = 0.34
+RADIAL_SLOW = 0.52
+RADIAL_S = 2.1
+LEAD = 0.34  # k_l
+LEAD_PITCH = 0.17  # Per tip speed: the wind for which a pitch that is not yet seen stands.
 # k_q. It acts at once on a light rotor, and through the wake on a loaded one.
 CONVEX_LIGHT = 0.3
-CONVEX_LOADED = 1.05
-CONVEX_S = 22.0
-USUAL_SPREAD = 0.015  # var(u_i) / v², on a loaded rotor and on a light one.
-USUAL_LIGHT = 0.006
-USUAL_THRUST = 0.013  # By which it is less at rated thrust, since turbulence falls as wind rises.
+CONVEX_LOADED = 1.2
+CONVEX_S = 23.0
+USUAL_SPREAD = 0.01  # var(u_i) / v² without thrust.
+USUAL_THRUST = 0.0056  # By which it is less at rated thrust, since turbulence falls as wind rises.
 
 # The most that wind can do to u_i, to its change in one update, and to ū: shares of the wind, plus
 # LEAST_LIMIT in m/s.
@@ -62,7 +61,7 @@ MAX_BLADE_SHARE, MAX_STEP_SHARE, MAX_MEAN_SHARE, LEAST_LIMIT = 0.5, 0.08, 0.01, 
 MAX_MISFIT = 0.25  # Of M̂, plus LEAST_LIMIT. Moments that lie further off have the wrong scale.
 LEAST_MOMENT = 0.003  # Per R F_rated / 3. Less is a dead signal, or one in kNm.
 MAX_CORRECTION = 1.0  # m/s
-MAX_RATE = 0.15  # Of the correction, per wind and second.
+MAX_RATE = 0.19  # Of the correction, per wind and second.
 FADE_S = 3.0
 MAX_PERIOD_S = 0.15  # Slower samples alias the blades' passing.
 
@@ -163,8 +162,7 @@ def _correct(state: Any, point: Any, lead: float, pitch_lead: float) -> None:
     u, period = state.winds, point.period
     mean = (u[0] + u[1] + u[2]) * (1 / 3)
     variance = (u[0] * u[0] + u[1] * u[1] + u[2] * u[2]) * (1 / 3) - mean * mean
-    usual = USUAL_LIGHT + point.loading * (USUAL_SPREAD - USUAL_LIGHT)
-    usual -= USUAL_THRUST * point.load
+    usual = USUAL_SPREAD - USUAL_THRUST * point.load
     radial, spread = mean - lead, variance / point.slow_wind - usual * point.slow_wind
     state.radial_power += (radial * radial - state.radial_power) * period * (1 / FADE_S)
     state.slow_radial += (radial - state.slow_radial) * period * (1 / RADIAL_S)

@@ -1,9 +1,9 @@
 """Each blade samples turbulence and shear, which leaves a ripple at the blade-passing frequency.
 
-    passing   v ← (s² + 2 ζ_z ω_p s + ω_p²) k² / (s² + 2 ζ k ω_p s + k² ω_p²) v,    ω_p = N ω
+    passing   v ← (s² + 2 ζ_z z ω_p s + z² ω_p²) (k/z)² / (s² + 2 ζ k ω_p s + k² ω_p²) v
     gust      v ← v + g (what `passing` removed + T dv/dt)
 
-g goes from 0 to 1 when `passing` removes more than four of its usual standard deviations.
+ω_p is N ω. g goes from 0 to 1 when `passing` removes far more than it usually does.
 """
 
 from typing import Any
@@ -13,14 +13,15 @@ from windobs.kernel.filters import FILTER, TUNING, split, tune
 from windobs.kernel.jit import jit
 from windobs.kernel.records import fill, record
 
-PASSING_POLES = 0.625  # k
-PASSING_DAMPING = 0.3
-ZERO_DAMPING = 0.1
-GUST_STDS = 4.0
+PASSING_POLES = 0.62  # k
+PASSING_DAMPING = 0.33
+ZEROS = 0.95  # z: turbulence is stronger below ω_p than above.
+ZERO_DAMPING = 0.08
+GUST_STDS = 4.5
 LEAST_GUST = 0.3  # m/s
 USUAL_S = 40.0  # Over which the usual size is taken.
 GUST_S = 4.5  # With which g decays.
-GUST_LEAD = 0.34  # T, in radians of a rated turn.
+GUST_LEAD = 0.22  # T, in radians of a rated turn.
 
 PASSING = record(
     blade_count=float,
@@ -30,11 +31,14 @@ PASSING = record(
     tuning=TUNING,
     notch=FILTER,
     ahead=FILTER,
+    poles=float,
     usual_power=float,
+    usual_weight=float,
     # The results.
     gust=float,  # g
     removed=float,
     change=float,  # dv/dt
+    change_power=float,  # Its mean square over the last radian of the turn.
 )
 
 
@@ -44,21 +48,30 @@ def load_passing(state: Any, bundle: Bundle, notch_poles: float) -> None:
 
 
 @jit
+def tune_passing(state: Any, point: Any) -> None:
+    state.poles = PASSING_POLES * state.blade_count * point.speed
+    tune(state.tuning, state.poles, PASSING_DAMPING, point.period)
+    state.usual_weight = point.period / min(point.age + 1, USUAL_S)
+
+
+@jit
 def smoothed(state: Any, point: Any, wind: float, unevenness: float) -> float:
-    poles = PASSING_POLES * state.blade_count * point.speed
-    tune(state.tuning, poles, PASSING_DAMPING, point.period)
     low, band, high = split(state.notch, state.tuning, wind, point.hold)
-    smooth = low + PASSING_POLES * (PASSING_POLES * high + 2 * ZERO_DAMPING * band)
-    state.removed, state.change = wind - smooth, band * poles
+    ratio = PASSING_POLES / ZEROS
+    smooth = low + ratio * (ratio * high + 2 * ZERO_DAMPING * band)
+    state.removed, state.change = wind - smooth, band * state.poles
+    turned = min(point.period * point.speed, 1.0)
+    state.change_power += turned * (state.change * state.change - state.change_power)
     lead = state.lead * split(state.ahead, point.notch_tuning, wind, point.hold)[1]
 
     if point.hold:
-        state.usual_power, state.gust = unevenness * wind**2, 0.0
+        state.usual_power, state.gust = unevenness * wind * wind, 0.0
     elif state.gust_on:
-        power, limit = state.removed**2, GUST_STDS**2 * state.usual_power + LEAST_GUST**2
-        weight = point.period / min(point.age + 1, USUAL_S)
+        power, usual = state.removed * state.removed, state.usual_power
         # Clipping keeps the gust itself out of the usual size.
-        state.usual_power += (min(power, 9 * state.usual_power + 1e-4) - state.usual_power) * weight
+        state.usual_power += (min(power, 9 * usual + 1e-4) - usual) * state.usual_weight
+        limit = GUST_STDS * GUST_STDS * usual + LEAST_GUST * LEAST_GUST
+        power, limit = power * power, limit * limit
         decayed = state.gust * (1 - point.period * (1 / GUST_S))
-        state.gust = max(decayed, power**4 / (power**4 + limit**4))
+        state.gust = max(decayed, power * power / (power * power + limit * limit))
     return (smooth + state.gust * state.removed if state.on else wind) + state.gust * lead

@@ -1,7 +1,7 @@
 """The rigid, steady table's error, as a share of the wind.
 
     table        Δv = v (c_0 + c_β β + c_T F / F_rated)
-    unevenness   Δv = −k v (u − u_0),    u = mean((3P ripple / v)²)
+    unevenness   Δv = −k v u,    u = mean((3P ripple / v)²)
 
 Torque is convex in wind, so a wind that is uneven over the disc drives the rotor harder than its
 mean would. The ripple at the blade-passing frequency (3P) measures how uneven it is.
@@ -15,10 +15,8 @@ from windobs.kernel.filters import FILTER, TUNING, split, tune
 from windobs.kernel.jit import jit
 from windobs.kernel.records import fill, record
 
-TORQUE_EXCESS = 36.0  # k
+TORQUE_EXCESS = 12.0  # k
 TYPICAL_UNEVENNESS = 3e-4  # In class B turbulence.
-NEUTRAL = 2e-4  # u_0, for which the table's constants hold.
-MOST_FROM_WIND = 4e-4  # A stronger ripple is mostly a resonance.
 MAX_UNEVENNESS = 1.5e-3
 UNEVENNESS_S = 40.0
 RIPPLE_DAMPING = 0.2
@@ -31,6 +29,7 @@ TABLE = record(
     blade_count=float,
     tuning=TUNING,
     ripple=FILTER,
+    ripple_sum=float,  # Of its squares, since the last tuning.
     span=float,  # Of the mean so far.
     unevenness=float,
 )
@@ -53,16 +52,23 @@ def load_table(state: Any, bundle: Bundle) -> None:
 @jit
 def table_error(state: Any, point: Any) -> float:
     share = state.offset + state.per_pitch * point.pitch + state.per_thrust * point.load
-    return point.wind * (share - state.excess * (min(state.unevenness, MOST_FROM_WIND) - NEUTRAL))
+    return point.wind * (share - state.excess * state.unevenness)
 
 
 @jit
-def measure_unevenness(state: Any, point: Any, wind: float, noise_class: int) -> None:
+def measure_unevenness(state: Any, point: Any, wind: float) -> None:
+    ripple = 2 * RIPPLE_DAMPING * split(state.ripple, state.tuning, wind, point.hold)[1]
+    state.ripple_sum += ripple * ripple
+
+
+@jit
+def tune_table(state: Any, point: Any, noise_class: int) -> None:
     """Average the ripple's power. Clipping keeps one gust out of it."""
     tune(state.tuning, state.blade_count * point.speed, RIPPLE_DAMPING, point.period)
-    ripple = 2 * RIPPLE_DAMPING * split(state.ripple, state.tuning, wind, point.hold)[1]
+    period, slow, usual = point.tuning_period, point.slow_wind, state.unevenness
     if not point.hold and noise_class < NOISE_CLASSES - 1:  # The slowest observer hides it.
-        power = min((ripple / point.slow_wind) ** 2, 4 * state.unevenness + TYPICAL_UNEVENNESS / 5)
-        state.span = min(state.span + point.period, UNEVENNESS_S)
-        state.unevenness += (power - state.unevenness) * point.period / state.span
-        state.unevenness = min(state.unevenness, MAX_UNEVENNESS)
+        power = state.ripple_sum * point.period / (period * slow * slow)
+        power = min(power, 4 * usual + TYPICAL_UNEVENNESS / 5)
+        state.span = min(state.span + period, UNEVENNESS_S)
+        state.unevenness = min(usual + (power - usual) * period / state.span, MAX_UNEVENNESS)
+    state.ripple_sum = 0.0

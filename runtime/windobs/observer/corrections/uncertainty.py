@@ -27,7 +27,6 @@ UNCERTAINTY = record(
     table_variance=float,
     slope_scale=float,  # π R⁴ / 2, per the drivetrain's inertia.
     filter_lag=float,
-    change_power=float,
 )
 
 
@@ -45,7 +44,7 @@ def load_uncertainty(state: Any, bundle: Bundle) -> None:
 @jit
 def trailing_error(state: Any, point: Any, passing: Any) -> float:
     """By how much the delay leaves the estimate behind a changing wind."""
-    return abs(passing.change) * (1 / point.bandwidth + (1 - passing.gust) * state.filter_lag)
+    return abs(passing.change) * (point.delay + (1 - passing.gust) * state.filter_lag)
 
 
 @jit
@@ -53,9 +52,7 @@ def wind_variance(
     state: Any, point: Any, passing: Any, inputs: Any, unevenness: float, moments: float
 ) -> float:
     """`moments` is the share, from 0 to 1, with which the blades' moments are in use."""
-    weight = min(point.period * point.speed, 1.0)
-    state.change_power += weight * (passing.change**2 - state.change_power)
-    square, behind = point.wind**2, state.change_power / point.bandwidth**2
+    square, behind = point.wind**2, passing.change_power * point.delay**2
     settling = STD_START * max(1 - point.age * point.speed * (1 / START_ANGLE), 0.0)
     # A very strong ripple is a resonance, which the notch removes, rather than an uneven wind.
     unseen = UNEVEN_WEIGHT * square * unevenness / (1 + unevenness * (1 / MAX_UNEVENNESS))
@@ -63,11 +60,11 @@ def wind_variance(
         behind, MAX_EDDY**2 * square
     )
     wake = (1 - moments) * (STD_WAKE * point.loading) ** 2
-    width = min(1.4 * point.bandwidth, passing.blade_count * point.speed)
+    width = min(1.4 / point.delay, passing.blade_count * point.speed)
     sensitivity = state.slope_scale * inputs.air_density * point.speed * point.slope
     return (
         (max(state.table_variance, wake) + (STD_PITCH * point.pitch) ** 2 + settling**2) * square
         + unseen * (1 - moments * (1 - WITH_MOMENTS))
-        + NOISE_WEIGHT * inputs.speed_noise_density * width**3 / sensitivity**2
+        + NOISE_WEIGHT * inputs.speed_noise_density * width * (width / sensitivity) ** 2
         + STD_FLOOR**2
     )

@@ -67,7 +67,8 @@ def read_vane(state: Any, vane: float, period: float) -> None:
         believed = abs(state.long) < MAX_YAW
     if believed:
         state.share += (1 - state.share) * period / (FADE_S + period)
-        loss = -math.log(math.cos(state.long)) * state.long**4 / (state.long**4 + VANE_OFFSET**4)
+        beyond = (state.long * state.long * (1 / (VANE_OFFSET * VANE_OFFSET))) ** 2
+        loss = -math.log(math.cos(state.long)) * beyond / (beyond + 1)
         state.loss += (loss - state.loss) * min(period, 1.0)
         state.sine = state.share * math.sin(state.long)
     elif state.share > 0:

@@ -9,7 +9,6 @@ This module follows the angle and averages each signal over the sectors of a rev
 learning works on those means, so its cost does not grow with the sample rate.
 """
 
-import cmath
 import math
 from typing import Any
 
@@ -29,7 +28,7 @@ from windobs.observer.ripple.speeds import (
     learn_speed,
     load_speeds,
     power,
-    speed_error,
+    speed_errors,
 )
 
 ROTOR, GENERATOR, PITCH = range(3)
@@ -72,7 +71,7 @@ def load_ripple(state: Any, bundle: Bundle) -> None:
 
 
 @jit
-def remove_ripple(state: Any, inputs: Any, period: float, reviewed: bool, running: bool) -> None:
+def remove_ripple(state: Any, inputs: Any, period: float, reviewed: bool) -> None:
     """Correct the speeds and the pitch of a checked sample that comes `period` after the last.
 
     With `reviewed`, `inputs.healthy` is of this sample.
@@ -84,8 +83,9 @@ def remove_ripple(state: Any, inputs: Any, period: float, reviewed: bool, runnin
     if reviewed:
         _review(state, inputs, period)
     if state.active:
-        inputs.rotor_speed *= 1 - speed_error(state.speeds, ROTOR, state.turn)
-        inputs.generator_speed *= 1 - speed_error(state.speeds, GENERATOR, state.turn)
+        of_rotor, of_generator = speed_errors(state.speeds, state.turn)
+        inputs.rotor_speed *= 1 - of_rotor
+        inputs.generator_speed *= 1 - of_generator
         inputs.pitch -= (state.blade.removed * state.turn).real
 
 
@@ -148,7 +148,7 @@ def _end_sector(state: Any, healthy: Any) -> None:
     for i in range(3):
         means[i, column], state.sums[i] = state.sums[i] * (1 / SECTOR), 0.0
     best = ROTOR if math.isnan(means[GENERATOR, column]) else GENERATOR
-    speed = means[best, column] * (1 - speed_error(state.speeds, best, middle))
+    speed = means[best, column] * (1 - speed_errors(state.speeds, middle)[best])
     # The mean of all three blades is the collective already. The signal `pitch` may be one blade's.
     complete = math.isfinite(healthy.pitch_1 + healthy.pitch_2 + healthy.pitch_3)
     pitch = math.nan if complete else means[PITCH, column]
@@ -165,9 +165,10 @@ def _end_sector(state: Any, healthy: Any) -> None:
     state.azimuth_offset = offset - behind
     behind = clamp(behind - math.tau * np.rint(behind * (1 / math.tau)), -math.pi, math.pi)
     state.angle += AZIMUTH_GAIN * behind + state.slip * (1 / SECTORS)
-    state.active = fade_speeds(state.speeds) | blade.active
+    fading = state.active or state.sector == 0  # Only a revolution's end finds a new ripple.
+    state.active = (fading and fade_speeds(state.speeds)) or blade.active
     if state.active:
-        state.turn = cmath.rect(1.0, state.angle)
+        state.turn = complex(math.cos(state.angle), math.sin(state.angle))
 
 
 @jit

@@ -11,6 +11,7 @@ import numpy as np
 
 from windobs.bundle.drivetrain import generator_inertia
 from windobs.bundle.machine import Machine
+from windobs.kernel.aero import clamp
 from windobs.kernel.jit import jit
 from windobs.kernel.records import fill, record
 from windobs.kernel.sectors import HARMONICS, SECTORS, harmonic_weights
@@ -61,9 +62,12 @@ def power(phasor: complex) -> float:
 
 
 @jit
-def speed_error(state: Any, speed: int, turn: complex) -> float:
-    """A speed's ripple, as a share of it, where exp(i angle) is `turn`."""
-    return ((state.removed[speed, 0] + state.removed[speed, 1] * turn) * turn).real
+def speed_errors(state: Any, turn: complex) -> tuple[float, float]:
+    """Each speed's ripple, as a share of it, where exp(i angle) is `turn`."""
+    removed, twice = state.removed, turn * turn
+    rotor = removed[0, 0] * turn + removed[0, 1] * twice
+    generator = removed[1, 0] * turn + removed[1, 1] * twice
+    return rotor.real, generator.real
 
 
 @jit
@@ -107,10 +111,8 @@ def learn_speed(state: Any, i: int, h: int, measured: complex, pitch: complex) -
         noise *= (MEAN_PER_GEOMETRIC * difference / noise) ** (1 / (state.count[i, h] + 1))
         variance += DRIFT**2 * min(power(learned), power(measured)) + noise * (1 / MEMORY**2)
         from_pitch = TORQUE_PER_PITCH**2 * state.per_torque[h] * power(pitch)
-        doubt, innovation = (
-            max(noise, 0.5 * difference, from_pitch),
-            (measured + before) * 0.5 - learned,
-        )
+        doubt = max(max(noise, 0.5 * difference), from_pitch)
+        innovation = (measured + before) * 0.5 - learned
         # Innovations that keep one direction mean that the ripple has changed.
         ratio = innovation * (1 / math.sqrt(max(variance + doubt, power(innovation) / 4)))
         state.trend[i, h] += (ratio - state.trend[i, h]) * (1 / TREND_MEMORY)
@@ -120,6 +122,6 @@ def learn_speed(state: Any, i: int, h: int, measured: complex, pitch: complex) -
         variance *= 1 - gain
     state.learned[i, h], state.noise[i, h], state.variance[i, h] = learned, noise, variance
     # None of it at the threshold, and all of it at twice that power.
-    share = 2 - 2 * (SIGNIFICANCE**2 * variance + least) / power(learned)
-    share = min(share, 1.0, MAX_RIPPLE / math.sqrt(power(learned)))
-    state.significant[i, h] = learned * max(share, 0.0)
+    size = power(learned)
+    share = 2 - 2 * (SIGNIFICANCE**2 * variance + least) / size
+    state.significant[i, h] = learned * clamp(share, 0.0, min(1.0, MAX_RIPPLE / math.sqrt(size)))
