@@ -167,7 +167,7 @@ def _test_torque_step(checks: Any) -> None:
     if running:
         source = sensors[test.source]
         size = torque_of(checks, test.source, source.tracker.latest) - test.before
-        harm = abs(size) * wind_per_torque(checks)
+        harm = abs(size) * wind_per_torque(checks) * (test.source == checks.torque_source)
         ratio = step_ratio(test, checks.limits, size, speed, harm, period)
         stepped = source.tracker.departed > 0 or source.tracker.jump != 0
         ratio = min(ratio, 0.0) if stepped else ratio  # Its state machine cannot yet take the news.

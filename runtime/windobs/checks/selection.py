@@ -168,7 +168,8 @@ def _choose_pitch(checks: Any) -> None:
     jumped = sensor.tracker.jump != 0 or checks.broken
     checks.demand_gap = max(unexplained(demand), remembered) if comparable and not jumped else 0.0
     checks.doubt += IN_A_GUST * checks.demand_gap * _wind_per_pitch(checks, demand)
-    checks.doubt += min(checks.rest.doubt, checks.pitch * _wind_per_pitch(checks, demand) * 0.7)
+    # The blades can have gone no further than to zero, where their effect is less.
+    checks.doubt += min(checks.rest.doubt, checks.pitch * _wind_per_pitch(checks, demand) * 0.6)
     checks.reason |= (
         IMPLAUSIBLE if checks.doubt > checks.limits.most_doubt_m_s and not checks.reason else 0
     )

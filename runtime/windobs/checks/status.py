@@ -45,6 +45,7 @@ SENSOR = record(
     # After a jump, the signal is suspect of this offset, or of this gain (NaN if unknown).
     offset=float,
     gain=float,
+    at_zero=float,  # For how long it has been there since.
     # The vote's memory.
     level=float,  # In the unit that its partners share.
     tolerance=float,
@@ -76,7 +77,7 @@ def update_status(sensor: Any, limits: Any, harmless: bool, period: float) -> No
         elif age > limits.ride_through_s:
             state = OK
     elif state == JUMP:
-        if trusted_again or _has_risen(sensor) or (harmless and age > sensor.jump_timeout):
+        if trusted_again or _has_risen(sensor, period) or (harmless and age > sensor.jump_timeout):
             state = OK
     elif tests.stuck >= 1:
         state = STUCK
@@ -113,23 +114,24 @@ def _after_jump(sensor: Any) -> int:
     if suspect:
         sensor.gain, sensor.offset = sensor.gain * gain, sensor.offset + own.jump
         return sensor.state
-    sensor.gain, sensor.offset = gain, own.jump
+    sensor.gain, sensor.offset, sensor.at_zero = gain, own.jump, 0.0
     return STEP if own.can_step and own.reading == OK else JUMP
 
 
 @jit
-def _has_risen(sensor: Any) -> bool:
-    """Whether a signal that had dropped to zero, or changed its sign, has risen by itself."""
-    own = sensor.tracker
-    moved = abs(own.smooth) > own.slack + 2 * own.noise
-    if sensor.gain == 0 and moved and (sensor.age < DEAD_S or own.smooth < 0):
-        sensor.gain = math.nan  # An offset has brought it to zero by chance.
-    return (sensor.gain == 0 or _is_reversed(sensor)) and sensor.offset < 0 < own.smooth * moved
+def _has_risen(sensor: Any, period: float) -> bool:
+    """Whether a signal that had dropped to zero, or changed its sign, has rested at zero and risen.
 
-
-@jit
-def _is_reversed(sensor: Any) -> bool:
-    return abs(sensor.gain + 1) < GAIN_TOLERANCE
+    Such a fault can end unseen there. An offset only passes through zero.
+    """
+    own, reversed_sign = sensor.tracker, abs(sensor.gain + 1) < GAIN_TOLERANCE
+    if abs(own.smooth) < own.slack + 2 * own.noise:
+        sensor.at_zero += period
+        return False
+    rested, sensor.at_zero = sensor.at_zero > DEAD_S and own.smooth > 0, 0.0
+    if sensor.gain == 0 and not rested:
+        sensor.gain = math.nan
+    return rested and sensor.offset < 0 and (sensor.gain == 0 or reversed_sign)
 
 
 @jit
@@ -138,7 +140,7 @@ def possible_error(sensor: Any) -> float:
     if sensor.gain == 0:
         return sensor.tracker.high
     by_gain = abs(sensor.tracker.smooth * (1 - 1 / sensor.gain))
-    return by_gain if by_gain > abs(sensor.offset) or _is_reversed(sensor) else abs(sensor.offset)
+    return by_gain if by_gain > abs(sensor.offset) else abs(sensor.offset)
 
 
 @jit

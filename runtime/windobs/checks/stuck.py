@@ -18,7 +18,7 @@ NOISE_REVERSALS = 0.55  # True motion reverses less often than this.
 LOOP_FREQUENCY, LOOP_DAMPING = 0.45, 0.7
 SET_POINT_S = 30.0  # The speed's set point is its mean over this time.
 ERROR_MEMORY_S = 20.0  # Over longer, a small error in that mean would add up.
-FULL_LOAD = 0.95  # From here on, whatever the torque does, it cannot hold the speed.
+FULL_LOAD = 0.95  # From here on, whatever the torque does, it cannot hold an overspeed.
 PART_LOAD, PART_LOAD_MARGIN = 0.8, 0.05  # Of rated torque, and of rated speed.
 MOST_ERROR = 0.035  # A lasting error beyond this may be a new set point.
 SLOW_LOOP = 2.5  # Times the speed's usual error: the least swing that a pitch must answer.
@@ -108,7 +108,8 @@ def follow_torque(
     band = abs(torque) * (limits.torque_band_pu + abs(trend(speed)) / 2)
     band += limits.torque_band_pu / 10 + 3 * noise
     at_limit = min(against, 0.0) - band < moved < max(against, 0.0) + band
-    if not (at_limit or min(torque, rest.torque) > FULL_LOAD):
+    saturated = min(torque, rest.torque) > FULL_LOAD and speed.slow > 1 - limits.speed_band_pu
+    if not (at_limit or saturated):
         rest.torque, rest.torque_speed = torque, speed.slow
         rest.torque_time, rest.limited = 0.0, False
         rest.pitch_speed, rest.error, rest.overspeed = speed.slow, 0.0, 0.0
@@ -169,8 +170,9 @@ def pitch_ratio(
     rest.error = kept * rest.error + error * period
     rest.overspeed = max(kept * rest.overspeed + error * period, 0.0)
     rise = max(speed.slow, set_point) - max(rest.pitch_speed, set_point)
+    # A lull counts less, since at fine pitch the speed sags further than any loop would let it.
     gust = rest.proportional * rise + rest.integral * rest.overspeed
-    lull = rest.proportional * (rest.pitch_speed - speed.slow) - rest.integral * rest.error
+    lull = rest.proportional / 2 * (rest.pitch_speed - speed.slow) - rest.integral * rest.error
     # A slow loop lets the speed stray further, and any loop is slow where the pitch turns round.
     gate = max(limits.stuck_pitch_m_s, SLOW_LOOP * rest.proportional * rest.scatter)
     gate *= max(1.0, rest.turning_time / rest.pitch_time)

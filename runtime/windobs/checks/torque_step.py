@@ -67,7 +67,8 @@ def step_ratio(
     gate = bend * (test.age + SMOOTH_S) * (1 + test.age) + 5 * smoothed_noise(speed)
     if test.age > limits.torque_step_s:
         # The time is up, and the controller has begun to answer. A harmless step is left open.
-        return math.copysign(1.0, expected / 4 - seen) * (harm > 0.8 * limits.most_doubt_m_s)
+        verdict = 1.0 * (seen < expected / 4) - 1.0 * (seen > expected / 2)
+        return verdict * (harm > 0.8 * limits.most_doubt_m_s)
     if seen > expected / 2:
         return -seen / gate
     late = SHAFT_LAG_S + speed.period  # The step came at some time between two samples.
