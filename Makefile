@@ -42,7 +42,8 @@ demo-kernel:
 # The first imports make byte code and matplotlib's list of fonts.
 demo-libraries:
 	@$(UV_INSTALL) --editable '.[hil]' || $(PIP_INSTALL) --editable '.[hil]'
-	@$(BIN)/python -c 'import windobs_hil.commands.demo, asyncua, matplotlib.figure'
+	@$(BIN)/python -c 'import windobs_hil.commands.demo, matplotlib.figure'
+	@$(BIN)/python -c 'import asyncua.server.standard_address_space.standard_address_space'
 
 test: install
 	$(BIN)/pytest -n 2 --dist worksteal
