@@ -67,6 +67,10 @@ async def serve(orders: dict[str, Any]) -> None:
         loop.add_signal_handler(number, loop.call_later, GRACE_S, feed.end, Reason.STOPPED)
     signal.pthread_sigmask(signal.SIG_SETMASK, [])
 
+    if config.opcua:
+        from windobs.publish.opcua.encoding import guard_the_decoder  # It loads asyncua.
+
+        guard_the_decoder()  # It changes asyncua for the whole process, which has no client.
     listeners = await open_servers(config, info, Path(orders["base_dir"]), feed, orders["restarts"])
     gc.freeze()  # A full collection of the OPC UA address space would delay every subscriber.
     gc.enable()

@@ -14,7 +14,6 @@ from windobs.publish.config import OpcUaConfig
 from windobs.publish.feed import NO_DATA, Feed
 from windobs.publish.listener import Connection, Take
 from windobs.publish.opcua.channel import Channel
-from windobs.publish.opcua.encoding import guard_the_decoder
 from windobs.publish.opcua.nodes import Nodes
 from windobs.publish.opcua.server_object import describe_server
 from windobs.publish.opcua.services import Services
@@ -45,7 +44,6 @@ class OpcUaServer:
         self._last = feed.latest.estimate
 
     async def start(self) -> None:
-        guard_the_decoder()
         server, core, config = self._server, self._server.iserver, self._config
         await server.init()
         await self._introduce()
