@@ -67,9 +67,7 @@ class Reference:
         return replace(self, left_out=np.full(len(self.rows), left_out))
 
     def errors(self, observer: Observer) -> Array:
-        """Without the blades' moments: they hide part of what the constants stand for, and the
-        constants must hold when the moments fail.
-        """
+        """The blades' moments are withheld, since the constants must hold when those fail."""
         observer.reset()
         signals = {k: v for k, v in self.trace.inputs.items() if "_moment_" not in k}
         estimates = observer.run(self.trace.time, **signals)

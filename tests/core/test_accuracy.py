@@ -24,10 +24,15 @@ def ratio(result):
     return result.rms / result.rosco_rms
 
 
+@cache
+def read(path):
+    return read_trace(path), read_truth(path)
+
+
 def reference(shared, name, bundle=BUNDLE, noisy=False):
-    path = shared / "traces" / f"{name}.outb"
-    trace = only(read_trace(path), *DRIVETRAIN)
-    return scored(add_noise(trace, bundle.machine) if noisy else trace, read_truth(path), bundle)
+    trace, truth = read(shared / "traces" / f"{name}.outb")
+    trace = only(trace, *DRIVETRAIN)
+    return scored(add_noise(trace, bundle.machine) if noisy else trace, truth, bundle)
 
 
 @cache
@@ -38,8 +43,9 @@ def uncalibrated(shared):
 def site_run(shared, name):
     path = shared / "traces" / f"{name}.outb"
     bundle = BUNDLE if name.startswith("nrel") else uncalibrated(shared)
-    trace = replace(with_site_sensors(read_trace(path), bundle.machine), name=name)
-    return site.Run(trace, read_truth(path), true_shears(path), bundle, bundle is BUNDLE)
+    trace, truth = read(path)
+    trace = replace(with_site_sensors(trace, bundle.machine), name=name)
+    return site.Run(trace, truth, true_shears(path), bundle, bundle is BUNDLE)
 
 
 def paths(shared, names):
@@ -58,7 +64,7 @@ def test_the_shipped_traces(name, most, noisy):
     assert result.worst_good_error < 3
 
 
-@pytest.mark.parametrize(("noisy", "most"), [(False, 0.55), (True, 0.62)])
+@pytest.mark.parametrize(("noisy", "most"), [(False, 0.504), (True, 0.52)])
 def test_the_turbulent_traces(shared, noisy, most):
     results = [reference(shared, name, noisy=noisy) for name in TURBULENT]
     assert fmean(map(ratio, results)) <= most
@@ -66,6 +72,12 @@ def test_the_turbulent_traces(shared, noisy, most):
         assert ratio(result) <= 0.68
         assert result.good_fraction >= 0.97
         assert 0.90 <= result.coverage <= 0.99
+
+
+def test_a_lone_noisy_speed(shared):
+    trace, truth = read(shared / "traces" / "nrel5mw_turb12.outb")
+    trace = add_noise(only(trace, "rotor_speed", "generator_torque", "pitch"), MACHINE)
+    assert ratio(scored(trace, truth)) <= 0.72
 
 
 def test_the_steps(shared):

@@ -165,6 +165,13 @@ def test_a_lasting_loss_is_flagged_but_moves_the_wind_only_with_trust():
     assert np.isnan(bare()["rotor_efficiency"]).all()
 
 
+def test_a_trusted_anemometer_waits_for_significance():
+    small, large = (shift(anemometer(gain, trust_anemometer=True)) / WIND for gain in (1.03, 1.2))
+    early = SETTLED & (TIME < 120)
+    assert np.abs(small[early]).max() < 0.003
+    assert large[early].max() > 0.03
+
+
 @pytest.mark.parametrize("slope", [-1 / 1000, 1 / 500])
 def test_a_trusted_anemometer_that_fails_moves_the_wind_slowly_and_little(slope):
     moved = shift(anemometer(1 + slope * TIME, trust_anemometer=True))[SETTLED]
