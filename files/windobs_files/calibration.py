@@ -44,6 +44,7 @@ LOSSES = ("friction_torque_nm", "gearbox_efficiency")  # Constant, and proportio
 FRICTION_SHARE = EFFICIENCY_SHARE = 0.03  # Of rated torque.
 _REACH = 3.5  # In those deviations.
 _INSIDE = 0.3  # Likewise: how far from its bounds a constant starts.
+_ENOUGH = 1e-3  # A step that lowers the squared error by a smaller share is the last.
 # A resonance has a narrow optimum, so these are searched across their range before the descent.
 _RESONANCES = ("drivetrain_frequency_rad_s", "tower_frequency_rad_s")
 
@@ -137,7 +138,8 @@ def fit(
         return np.concatenate([*parts, steps])
 
     def descend(steps: Array, evaluations: int) -> Array:
-        return least_squares(residuals, steps, bounds=(low, high), max_nfev=evaluations).x
+        bounds = (low, high)
+        return least_squares(residuals, steps, bounds=bounds, ftol=_ENOUGH, max_nfev=evaluations).x
 
     # The solver only creeps away from a start on a bound, such as a friction of zero.
     low, high = constants.bounds()
