@@ -9,17 +9,19 @@ from typing import Any
 
 from windobs.checks import stuck
 from windobs.checks.encoders import step_encoders, wrap
+from windobs.checks.rest import follow_pitch, follow_torque, pitch_ratio, torque_ratio
 from windobs.checks.selection import choose, pass_on, torque_of, wind_per_torque
 from windobs.checks.status import STEP, trusted, update_status
 from windobs.checks.torque_step import begin_step, follow_speed, step_ratio
 from windobs.checks.tracker import ABSENT, JUMP, MISSING, OK, smoothed_noise, track, trend
-from windobs.checks.voting import vote
+from windobs.checks.voting import RELEASE, vote
 from windobs.kernel.jit import jit, jit_shared
 from windobs.signals import MONITORED
 
 READ_S, REVIEW_S = 0.05, 0.2
 SPEEDS, TORQUES, PITCHES = range(3)  # The first of the groups.
 TORSION, TORQUE_DEMAND = MONITORED.index("torsion"), MONITORED.index("torque_demand")
+PARTNER_MOVES = 0.6  # Of the tolerance. A frozen signal is named before the vote finds a mismatch.
 SLOWEST_TURN = 0.4  # Per rated speed. Below it, averages over a turn last no longer.
 AZIMUTH_S = 3.0  # The integrated speed is drawn to the measured azimuth in this time.
 ANEMOMETER_SCATTER = 0.02  # Of its mean over ten minutes around the rotor's, per wind speed.
@@ -170,7 +172,7 @@ def _test_torque_step(checks: Any) -> None:
         harm = abs(size) * wind_per_torque(checks) * (test.source == checks.torque_source)
         ratio = step_ratio(test, checks.limits, size, speed, harm, period)
         stepped = source.tracker.departed > 0 or source.tracker.jump != 0
-        ratio = min(ratio, 0.0) if stepped else ratio  # Its state machine cannot yet take the news.
+        ratio = min(ratio, 0.0) if stepped else ratio  # It has not yet reached the state STEP.
         test.ride_through = checks.limits.ride_through_s if ratio <= -1 else 0.0
         spike = not stepped and abs(size) + abs(test.impulse) * test.inertia < source.tracker.slack
         if spike or abs(ratio) >= 1 or test.age > checks.limits.torque_step_s + 2 * period:
@@ -195,7 +197,10 @@ def _test_partners(checks: Any) -> None:
         for i in range(group.size):
             sensor = sensors[group.members[i]]
             if sensor.tests.has_partner:
-                moved, gate = sensor.mean_residual, 0.6 * sensor.tolerance + sensor.scatter
+                moved, gate = (
+                    sensor.mean_residual,
+                    PARTNER_MOVES * sensor.tolerance + sensor.scatter,
+                )
                 ratio = stuck.unmoved_ratio(sensor, limits, stuck.BY_PARTNER, moved, gate)
                 sensor.tests.stuck = max(sensor.tests.stuck, ratio)
 
@@ -238,11 +243,11 @@ def _test_actuators(checks: Any) -> None:
     if not (trusted(speed) and checks.generating):
         rest.doubt = 0.0
         return
-    ratio = stuck.torque_ratio(rest, limits, torque, checks.speed)
+    ratio = torque_ratio(rest, limits, torque, checks.speed)
     torque.tests.stuck = max(torque.tests.stuck, ratio)
     load = torque_of(checks, checks.torque_source, torque.tracker.slow)
     noise = smoothed_noise(torque.tracker)
-    stuck.follow_torque(rest, limits, load, noise, speed.tracker, checks.unreviewed)
+    follow_torque(rest, limits, load, noise, speed.tracker, checks.unreviewed)
 
     level, weight, members = 0.0, 0.0, checks.groups.pitches.members
     for i in range(len(checks.pitch_weights)):
@@ -250,7 +255,8 @@ def _test_actuators(checks: Any) -> None:
         weight = max(weight, checks.pitch_weights[i])
     pitch = sensors[checks.pitch_source].tracker
     noise = pitch.noise * math.sqrt(weight)
-    ratio = stuck.pitch_ratio(rest, limits, level, noise, pitch, speed.tracker, checks.unreviewed)
+    follow_pitch(rest, limits, level, noise, pitch, speed.tracker, checks.unreviewed)
+    ratio = pitch_ratio(rest, limits, level, pitch, speed.tracker, checks.unreviewed)
     if trusted(checks.sensors.pitch_demand) and checks.sensors.pitch_demand.tests.agrees:
         ratio = rest.doubt = 0.0
     for i in range(len(checks.pitch_weights)):
@@ -275,4 +281,4 @@ def _test_surroundings(checks: Any, wind: float) -> None:
         checks.azimuth = wrap(checks.azimuth + weight * error)
         ratio = azimuth.tests.consistency = abs(error) / limits.azimuth_tolerance * (weight < 1)
         azimuth.tests.has_partner, azimuth.tests.outvoted = True, ratio >= 1
-        azimuth.tests.agrees = ratio < 0.7
+        azimuth.tests.agrees = ratio < RELEASE

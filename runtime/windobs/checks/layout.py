@@ -12,8 +12,8 @@ from windobs.bundle import Bundle
 from windobs.bundle.drivetrain import generator_inertia, torque_per_slope
 from windobs.bundle.thresholds import Thresholds
 from windobs.checks.encoders import ENCODERS
+from windobs.checks.rest import LOOP_DAMPING, LOOP_FREQUENCY, REST, REST_S, TURNING_PHASE
 from windobs.checks.status import SENSOR
-from windobs.checks.stuck import LOOP_DAMPING, LOOP_FREQUENCY, REST, REST_S
 from windobs.checks.torque_step import TORQUE_STEP
 from windobs.checks.tracker import OK
 from windobs.checks.voting import GROUP
@@ -114,7 +114,7 @@ def load_checks(checks: Any, bundle: Bundle) -> None:
         checks["rest"],
         proportional=wind_per_torque * inertia * 2 * LOOP_DAMPING * frequency,
         integral=wind_per_torque * inertia * frequency**2,
-        turning_time=max(REST_S, 1.3 / frequency),
+        turning_time=max(REST_S, TURNING_PHASE / frequency),
         optimal_gain=optimal * cq[best] / tsr[best] ** 2 / torque,
         resting_pitch=bundle.tuning.resting_pitch_deg * DEG,
     )

@@ -15,6 +15,7 @@ from windobs.kernel.records import record
 
 USUAL_S = 20.0  # The speed's usual departure from its trend is averaged over this time.
 LEAST_TORQUE_CHANGE = 0.04  # What even a steady wind may do to T_a during the test.
+GATE_SIZES = 5.0  # Wind and noise stay within so many times their usual size.
 SHAFT_LAG_S = 0.1  # By which a flexible shaft delays the rotor's answer.
 
 TORQUE_STEP = record(
@@ -63,8 +64,8 @@ def step_ratio(
     test.expected += (test.impulse - test.expected) * min(period * (1 / SMOOTH_S), 1.0)
     expected = abs(test.expected)
     seen = (speed.smooth - test.speed - test.trend * test.age) * math.copysign(1.0, test.expected)
-    bend = 5 * test.usual_change + LEAST_TORQUE_CHANGE / test.inertia
-    gate = bend * (test.age + SMOOTH_S) * (1 + test.age) + 5 * smoothed_noise(speed)
+    bend = GATE_SIZES * test.usual_change + LEAST_TORQUE_CHANGE / test.inertia
+    gate = bend * (test.age + SMOOTH_S) * (1 + test.age) + GATE_SIZES * smoothed_noise(speed)
     if test.age > limits.torque_step_s:
         # The time is up, and the controller has begun to answer. A harmless step is left open.
         verdict = 1.0 * (seen < expected / 4) - 1.0 * (seen > expected / 2)
