@@ -44,8 +44,9 @@ def choose(checks: Any, wind: float, inputs: Any) -> None:
         _refuse(checks, STALE, not moving)
     anemometer, density = checks.sensors.anemometer, checks.sensors.air_density
     fresh = trusted(anemometer) and not checks.reason & STALE
-    inputs.anemometer = max(anemometer.tracker.value, 0.0) if fresh else math.nan
-    inputs.air_density = density.tracker.smooth if trusted(density) else inputs.air_density
+    inputs.anemometer = max(anemometer.tracker.latest, 0.0) if fresh else math.nan
+    if trusted(density) and density.tracker.low <= density.tracker.smooth <= density.tracker.high:
+        inputs.air_density = density.tracker.smooth
 
 
 @jit
