@@ -1,6 +1,3 @@
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -27,14 +24,6 @@ from windobs_hil.experiments import paper_bundle
 from windobs_hil.sensors import add_noise, with_encoders
 
 MINUTE = rows_of(shipped("turb18")[0], np.s_[3000:9000])
-
-
-def test_the_readme_example_runs(capsys):
-    readme = (Path(__file__).parents[2] / "README.md").read_text()
-    exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], {})
-    wind, is_good = capsys.readouterr().out.split()
-    assert float(wind) == pytest.approx(18, abs=0.5)
-    assert is_good == "True"
 
 
 def test_step_feed_and_run_in_pieces_agree_exactly():

@@ -43,7 +43,7 @@ from windobs.signals import SLOWEST_PERIOD_S
 MAX_GAP_S, GAP_SPACINGS = 0.25, 2.5
 MAX_SPACING_S = 1.3 * SLOWEST_PERIOD_S  # With a logger's jitter.
 # Per second between samples: the share of the wind by which the rotor's wind changes unseen.
-UNSEEN_CHANGE = 0.012
+UNSEEN_CHANGE = 0.007
 MAX_TIME_S = 1e11  # Beyond it, a period would be lost in rounding. Such a time counts as a gap.
 # After a start, the corrections wait for this many of the observer's delays, or for this long.
 SETTLING_LAGS, MAX_SETTLING_S = 5.0, 5.0
