@@ -21,7 +21,6 @@ from windobs.signals import MONITORED
 READ_S, REVIEW_S = 0.05, 0.2
 SPEEDS, TORQUES, PITCHES = range(3)  # The first of the groups.
 TORSION, TORQUE_DEMAND = MONITORED.index("torsion"), MONITORED.index("torque_demand")
-PARTNER_MOVES = 0.6  # Of the tolerance. A frozen signal is named before the vote finds a mismatch.
 SLOWEST_TURN = 0.4  # Per rated speed. Below it, averages over a turn last no longer.
 AZIMUTH_S = 3.0  # The integrated speed is drawn to the measured azimuth in this time.
 ANEMOMETER_SCATTER = 0.02  # Of its mean over ten minutes around the rotor's, per wind speed.
@@ -109,11 +108,11 @@ def _review(checks: Any, wind: float, inputs: Any) -> None:
     _test_actuators(checks)
     _test_surroundings(checks, wind)
 
-    checks.status_changed, harmless = False, checks.doubt < limits.small_doubt_m_s
+    checks.status_changed = False
     for i in range(checks.present_count):
         sensor = sensors[checks.present[i]]
         before = sensor.status
-        update_status(sensor, limits, harmless or not sensor.fast, checks.unreviewed)
+        update_status(sensor, limits, checks.doubt * sensor.fast, checks.unreviewed)
         checks.status_changed |= sensor.status != before
     choose(checks, wind, inputs)
     checks.unreviewed = 0.0
@@ -158,7 +157,7 @@ def _test_torque_step(checks: Any) -> None:
     test.ride_through, running = max(test.ride_through - period, 0.0), test.age > 0
     for i in range(group.size - 1):
         sensor = sensors[group.members[i]]
-        departs = sensor.tracker.departed > 0 and sensor.state == OK and not checks.broken
+        departs = sensor.tracker.departed > 0 and sensor.state in (OK, STEP) and not checks.broken
         if departs and test.ride_through > 0:
             test.ride_through = max(test.ride_through, checks.limits.torque_step_s)
         elif departs and not running:
@@ -197,12 +196,7 @@ def _test_partners(checks: Any) -> None:
         for i in range(group.size):
             sensor = sensors[group.members[i]]
             if sensor.tests.has_partner:
-                moved, gate = (
-                    sensor.mean_residual,
-                    PARTNER_MOVES * sensor.tolerance + sensor.scatter,
-                )
-                ratio = stuck.unmoved_ratio(sensor, limits, stuck.BY_PARTNER, moved, gate)
-                sensor.tests.stuck = max(sensor.tests.stuck, ratio)
+                sensor.tests.stuck = max(sensor.tests.stuck, stuck.partner_ratio(sensor, limits))
 
 
 @jit

@@ -17,6 +17,7 @@ SET_POINT_S = 30.0  # The speed's set point is its mean over this time.
 ERROR_MEMORY_S = 20.0  # Over longer, a small error in that mean would add up.
 FULL_LOAD = 0.95  # From here on, whatever the torque does, it cannot hold an overspeed.
 PART_LOAD, PART_LOAD_MARGIN = 0.8, 0.05  # Of rated torque, and of rated speed.
+FULL_SPEED = 0.97  # A turbine that is not curtailed pitches only above it.
 MOST_ERROR = 0.035  # A lasting error beyond this may be a new set point.
 SLOW_LOOP = 2.5  # Times the speed's usual error: the least swing that a pitch must answer.
 # A pitch that turns round lingers for less than this time, or this phase of its loop in radians.
@@ -70,7 +71,7 @@ def follow_torque(
         rest.torque, rest.torque_speed = torque, speed.slow
         rest.torque_time, rest.limited = 0.0, False
         rest.pitch_speed, rest.error, rest.overspeed = speed.slow, 0.0, 0.0
-        below_rated = speed.slow < 1 - 2 * limits.speed_band_pu and torque < PART_LOAD
+        below_rated = speed.slow < FULL_SPEED and torque < PART_LOAD
         if below_rated and rest.pitch_time > REST_S:
             rest.torque_controls, rest.fine_pitch = True, rest.pitch
             rest.worst = rest.worst if abs(rest.pitch) > rest.resting_pitch else 0.0

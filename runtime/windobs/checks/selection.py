@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from windobs.checks.rest import FULL_SPEED, PART_LOAD
 from windobs.checks.status import STEP, possible_error, trusted
 from windobs.checks.stuck import silence_ratio
 from windobs.checks.tracker import ABSENT, FIRST_SAMPLES, INCONSISTENT, JUMP, MISSING, OK, trend
@@ -134,9 +135,10 @@ def _choose_torque(checks: Any) -> None:
     checks.torque = torque_of(checks, checks.torque_source, sensor.tracker.smooth)
     checks.has_torsion = _rank(torsion) == 4 and checks.torque_source != TORSION
     _rely_on(checks, sensor, TORQUE_SENSOR, wind_per_torque(checks))
-    if test.age > 0 and _rank(sensor) == 3:
-        checks.doubt += abs(test.size) * wind_per_torque(checks)
-        checks.reason |= IMPLAUSIBLE if checks.doubt > checks.limits.most_doubt_m_s else 0
+    if _rank(sensor) == 3:  # A step that is not yet known to be true.
+        size = abs(test.size if test.age > 0 else checks.torque - test.before)
+        most = size if test.age > 0 else abs(sensor.offset) * (sensor.state == STEP)
+        checks.doubt += min(size, most) * wind_per_torque(checks)
     given_way = checks.encoders.in_use and not checks.encoders.tracking
     _refuse(checks, TORQUE_MISMATCH, group.mismatch and checks.speed > BRAKED and not given_way)
 
@@ -165,7 +167,9 @@ def _choose_pitch(checks: Any) -> None:
     _refuse(checks, PITCH_SENSOR, checks.groups.pitches.mismatch)
     # A difference from the demand counts before it fails its test. The lag hides it in fast motion.
     comparable = demand.status in (OK, INCONSISTENT) and demand.state != STEP
-    remembered = checks.demand_gap * (1 - min(checks.unreviewed / DEMAND_GAP_S, 1.0))
+    hidden = abs(trend(demand.tracker)) > checks.limits.pitch_tolerance  # Per second.
+    memory = DEMAND_GAP_S if hidden else checks.limits.agreement_s
+    remembered = checks.demand_gap * (1 - min(checks.unreviewed / memory, 1.0))
     jumped = sensor.tracker.jump != 0 or checks.broken
     checks.demand_gap = max(unexplained(demand), remembered) if comparable and not jumped else 0.0
     checks.doubt += IN_A_GUST * checks.demand_gap * _wind_per_pitch(checks, demand)
@@ -180,7 +184,8 @@ def _choose_pitch(checks: Any) -> None:
 def _wind_per_pitch(checks: Any, sensor: Any) -> float:
     """∂v/∂β, half-way between the pitch as measured and what it may really be."""
     rest, pitch = checks.rest, checks.pitch
-    if rest.torque_controls and abs(pitch) < rest.resting_pitch:
+    below_rated = not rest.limited and checks.torque < PART_LOAD and checks.speed < FULL_SPEED
+    if (rest.torque_controls or below_rated) and abs(pitch) < rest.resting_pitch:
         return 0.0  # Speed and torque say that the blades are at rest, as the signal claims.
     if sensor.state == JUMP:
         pitch -= math.copysign(possible_error(sensor), sensor.offset) / 2

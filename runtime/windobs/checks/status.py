@@ -10,12 +10,13 @@ A sensor that seems sound again passes through INCONSISTENT, where it must agree
 import math
 from typing import Any
 
-from windobs.checks.tracker import INCONSISTENT, JUMP, OK, STUCK, TRACKER
+from windobs.checks.tracker import INCONSISTENT, JUMP, OK, STUCK, TRACKER, smoothed_noise
 from windobs.kernel.jit import jit
 from windobs.kernel.records import record
 
 STEP = 7  # It has stepped, and it is not yet known whether truly. Subscribers see OK.
-DEAD_S = 3.0  # A dead signal stays at zero for longer than a moving one.
+OPEN_S = 30.0  # A step that stays undecided is believed after this time, if it is harmless.
+DEAD_S = 8.0  # A dead signal stays at zero for longer than a moving one.
 GAIN_TOLERANCE = 0.1  # To which a jump shows its gain.
 
 # What the detectors say. A test ratio is a residual over its gate, so 1 or more fails.
@@ -53,13 +54,13 @@ SENSOR = record(
     mean_residual=float,
     scatter=float,
     beyond=float,  # For how long the mean residual has exceeded the tolerance.
-    anchors=(2,),  # What the stuck tests' other signals were when this one last changed.
+    anchors=(3,),  # What the stuck tests' other signals were when this one last changed.
 )
 
 
 @jit
-def update_status(sensor: Any, limits: Any, harmless: bool, period: float) -> None:
-    """Advance by `period`. `harmless` says that the suspect signals shift the wind but little."""
+def update_status(sensor: Any, limits: Any, doubt: float, period: float) -> None:
+    """Advance by `period`. `doubt` is how far the suspect signals could shift the wind."""
     own, tests = sensor.tracker, sensor.tests
     sensor.age += period
     sensor.agreed = (
@@ -74,9 +75,10 @@ def update_status(sensor: Any, limits: Any, harmless: bool, period: float) -> No
             state = OK
         elif tests.step >= 1 or tests.consistency >= 1:
             state = JUMP
-        elif age > limits.ride_through_s:
-            state = OK
+        elif age > OPEN_S:
+            state = JUMP if doubt > limits.most_doubt_m_s else OK
     elif state == JUMP:
+        harmless = doubt < limits.small_doubt_m_s
         if trusted_again or _has_risen(sensor, period) or (harmless and age > sensor.jump_timeout):
             state = OK
     elif tests.stuck >= 1:
@@ -124,14 +126,19 @@ def _has_risen(sensor: Any, period: float) -> bool:
 
     Such a fault can end unseen there. An offset only passes through zero.
     """
-    own, reversed_sign = sensor.tracker, abs(sensor.gain + 1) < GAIN_TOLERANCE
-    if abs(own.smooth) < own.slack + 2 * own.noise:
+    own = sensor.tracker
+    if abs(own.smooth) < own.slack / 2 + 5 * smoothed_noise(own):
         sensor.at_zero += period
         return False
     rested, sensor.at_zero = sensor.at_zero > DEAD_S and own.smooth > 0, 0.0
     if sensor.gain == 0 and not rested:
         sensor.gain = math.nan
-    return rested and sensor.offset < 0 and (sensor.gain == 0 or reversed_sign)
+    return rested and sensor.offset < 0 and (sensor.gain == 0 or _is_reversed(sensor))
+
+
+@jit
+def _is_reversed(sensor: Any) -> bool:
+    return abs(sensor.gain + 1) < GAIN_TOLERANCE
 
 
 @jit
@@ -140,7 +147,8 @@ def possible_error(sensor: Any) -> float:
     if sensor.gain == 0:
         return sensor.tracker.high
     by_gain = abs(sensor.tracker.smooth * (1 - 1 / sensor.gain))
-    return by_gain if by_gain > abs(sensor.offset) else abs(sensor.offset)
+    no_offset = _is_reversed(sensor) and sensor.at_zero > DEAD_S
+    return by_gain if no_offset or by_gain > abs(sensor.offset) else abs(sensor.offset)
 
 
 @jit

@@ -5,7 +5,8 @@ from typing import Any
 from windobs.checks.tracker import longest_pause
 from windobs.kernel.jit import jit
 
-BY_PARTNER, BY_PHYSICS = range(2)  # The anchors of a sensor.
+BY_RESIDUAL, BY_MEAN_RESIDUAL, BY_PHYSICS = range(3)  # The anchors of a sensor.
+PARTNER_MOVES = 0.6  # Of the tolerance. A frozen signal is named before the vote finds a mismatch.
 TURNING = 0.05  # Below this speed, the rotor may stand still.
 LIVELY_PERIODS = 1.2  # A value that changes this often does so in nearly every sample.
 NOISE_REVERSALS = 0.55  # True motion reverses less often than this.
@@ -39,6 +40,14 @@ def unmoved_ratio(sensor: Any, limits: Any, test: int, other: float, gate: float
         sensor.anchors[test] = other
     frozen = own.frozen > max(limits.frozen_s, 3 * own.interval)
     return abs(other - sensor.anchors[test]) / gate if frozen else 0.0
+
+
+@jit
+def partner_ratio(sensor: Any, limits: Any) -> float:
+    """How far its partners have moved since a signal last changed, both now and on average."""
+    gate = PARTNER_MOVES * sensor.tolerance + sensor.scatter
+    now = unmoved_ratio(sensor, limits, BY_RESIDUAL, sensor.residual, gate)
+    return min(now, unmoved_ratio(sensor, limits, BY_MEAN_RESIDUAL, sensor.mean_residual, gate))
 
 
 @jit

@@ -16,6 +16,7 @@ from windobs.kernel.records import record
 USUAL_S = 20.0  # The speed's usual departure from its trend is averaged over this time.
 LEAST_TORQUE_CHANGE = 0.04  # What even a steady wind may do to T_a during the test.
 GATE_SIZES = 5.0  # Wind and noise stay within so many times their usual size.
+LIKELY = 0.75  # Of the gate. The wind alone seldom reaches it.
 SHAFT_LAG_S = 0.1  # By which a flexible shaft delays the rotor's answer.
 
 TORQUE_STEP = record(
@@ -29,24 +30,27 @@ TORQUE_STEP = record(
     trend=float,
     impulse=float,  # The change of speed that a true step would have caused,
     expected=float,  # and that, smoothed like the speed.
+    best=float,  # The most that the speed has shown, over the gate.
     usual_trend=float,
-    usual_change=float,  # The mean size of the trend's change within TREND_S.
+    change=float,  # Of the trend within TREND_S, at the last review,
+    usual_change=float,  # and its mean size.
 )
 
 
 @jit
 def begin_step(test: Any, source: int, before: float, speed: Any) -> None:
     """Take the speed's level and trend from before this sample, which may hold the step already."""
-    unexpected = speed.change - test.usual_trend * speed.period
+    unexpected = speed.change - test.trend * speed.period
     test.speed = speed.smooth - unexpected * min(speed.period * (1 / SMOOTH_S), 1.0)
-    test.source, test.before, test.trend = source, before, test.usual_trend
-    test.impulse = test.expected = 0.0
+    test.source, test.before = source, before
+    test.impulse = test.expected = test.best = 0.0
 
 
 @jit
 def follow_speed(test: Any, speed: Any, period: float) -> None:
     """Learn how much the wind and the shaft's ringing bend the speed, while no test runs."""
-    change = trend(speed) - test.usual_trend
+    test.trend = trend(speed)
+    change = test.change = test.trend - test.usual_trend
     test.usual_trend += change * min(period * (1 / TREND_S), 1.0)
     test.usual_change += (abs(change) - test.usual_change) * min(period * (1 / USUAL_S), 1.0)
 
@@ -64,13 +68,22 @@ def step_ratio(
     test.expected += (test.impulse - test.expected) * min(period * (1 / SMOOTH_S), 1.0)
     expected = abs(test.expected)
     seen = (speed.smooth - test.speed - test.trend * test.age) * math.copysign(1.0, test.expected)
-    bend = GATE_SIZES * test.usual_change + LEAST_TORQUE_CHANGE / test.inertia
+    bend = (
+        max(GATE_SIZES * test.usual_change, 2 * abs(test.change))
+        + LEAST_TORQUE_CHANGE / test.inertia
+    )
     gate = bend * (test.age + SMOOTH_S) * (1 + test.age) + GATE_SIZES * smoothed_noise(speed)
+    test.best = max(test.best, seen / gate)
     if test.age > limits.torque_step_s:
-        # The time is up, and the controller has begun to answer. A harmless step is left open.
-        verdict = 1.0 * (seen < expected / 4) - 1.0 * (seen > expected / 2)
-        return verdict * (harm > 0.8 * limits.most_doubt_m_s)
-    if seen > expected / 2:
-        return -seen / gate
+        # The time is up, and the controller has begun to answer. A harmless step is left open, and
+        # so is one that could break the rule, unless the speed has gone some way to confirm it.
+        if harm < 0.8 * limits.most_doubt_m_s:
+            return 0.0
+        if seen < expected / 4:
+            return 1.0
+        likely = test.best > LIKELY and seen > expected / 2
+        return -1.0 if likely or harm < 2 * limits.most_doubt_m_s else 0.0
+    if seen > expected / 2:  # In its first moments, that much is easily seen by chance.
+        return -seen / (gate + max(gate - expected, 0.0))
     late = SHAFT_LAG_S + speed.period  # The step came at some time between two samples.
     return max(expected - seen - late * abs(size) / test.inertia, 0.0) / gate
