@@ -23,6 +23,7 @@ from windobs.estimate import Quality
 from windobs.signals import BLADES, INPUTS
 from windobs_files.readers import read_trace
 from windobs_files.trace import DATA, Trace
+from windobs_hil.bench.against import environment_of
 from windobs_hil.bench.crowd import Crowd
 from windobs_hil.bench.probes import Usage, WakeUps, cyclictest, metric_p99, usage
 from windobs_hil.plc import Setup, build_program
@@ -148,8 +149,7 @@ def _footprint(duration_s: float, chain: Chain) -> Footprint:
 @contextmanager
 def _importing_from(checkout: Path) -> Iterator[None]:
     """Make the Python processes that start within the block take their packages from there."""
-    folders = [str(checkout.resolve() / name) for name in ("runtime", "design", "files", "hil")]
-    with patch.dict(os.environ, PYTHONPATH=os.pathsep.join(folders)):
+    with patch.dict(os.environ, environment_of(checkout)):
         yield
 
 
