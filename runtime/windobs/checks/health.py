@@ -10,7 +10,7 @@ from typing import Any
 from windobs.checks import stuck
 from windobs.checks.encoders import step_encoders, wrap
 from windobs.checks.rest import follow_pitch, follow_torque, pitch_ratio, torque_ratio
-from windobs.checks.selection import choose, pass_on, torque_of, wind_per_torque
+from windobs.checks.selection import TORSION, choose, pass_on, torque_of, wind_per_torque
 from windobs.checks.status import STEP, trusted, update_status
 from windobs.checks.torque_step import begin_step, follow_speed, step_ratio
 from windobs.checks.tracker import ABSENT, JUMP, MISSING, OK, smoothed_noise, track, trend
@@ -20,7 +20,6 @@ from windobs.signals import MONITORED
 
 READ_S, REVIEW_S = 0.05, 0.2
 SPEEDS, TORQUES, PITCHES = range(3)  # The first of the groups.
-TORSION, TORQUE_DEMAND = MONITORED.index("torsion"), MONITORED.index("torque_demand")
 SLOWEST_TURN = 0.4  # Per rated speed. Below it, averages over a turn last no longer.
 AZIMUTH_S = 3.0  # The integrated speed is drawn to the measured azimuth in this time.
 ANEMOMETER_SCATTER = 0.02  # Of its mean over ten minutes around the rotor's, per wind speed.

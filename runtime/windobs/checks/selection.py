@@ -19,6 +19,9 @@ IMPLAUSIBLE = int(Reason.IMPLAUSIBLE)
 ROTOR, GENERATOR = MONITORED.index("rotor_speed"), MONITORED.index("generator_speed")
 TORQUE, POWER = MONITORED.index("generator_torque"), MONITORED.index("generator_power")
 TORSION, DEMAND = MONITORED.index("torsion"), MONITORED.index("torque_demand")
+ELECTRICAL = (TORQUE, POWER, DEMAND)
+# How fit a signal is for use, from least to most.
+UNSEEN, FAILED, SUSPECT, UNDECIDED, SOUND = range(5)
 
 BRAKED = 0.1  # Below this speed, a brake may twist the shaft.
 DEMAND_GAP_S = 8.0  # Longer than the fast part of a gust.
@@ -36,6 +39,8 @@ def choose(checks: Any, wind: float, inputs: Any) -> None:
     _choose_speed(checks, wind, inputs)
     _choose_torque(checks)
     _choose_pitch(checks)
+    if checks.doubt > checks.limits.most_doubt_m_s and not checks.reason:
+        checks.reason = IMPLAUSIBLE
     speed = checks.sensors.all[checks.speed_source].tracker
     if silence_ratio(speed, checks.limits) > STALE_SHARE and abs(checks.speed) > BRAKED:
         moving = False  # A PLC whose program has stopped freezes every signal at once.
@@ -74,13 +79,12 @@ def _rely_on(checks: Any, sensor: Any, reason: int, wind_per_error: float) -> No
 
 @jit
 def _rank(sensor: Any) -> int:
-    """The higher, the fitter for use."""
     own = sensor.tracker
     if own.reading != OK or sensor.state not in (OK, STEP, JUMP):
-        return 1 if own.reading != ABSENT else 0
+        return FAILED if own.reading != ABSENT else UNSEEN
     if sensor.state == JUMP:
-        return 2
-    return 3 if sensor.state == STEP or (own.can_step and own.departed > 0) else 4
+        return SUSPECT
+    return UNDECIDED if sensor.state == STEP or (own.can_step and own.departed > 0) else SOUND
 
 
 @jit
@@ -92,7 +96,7 @@ def _choose_speed(checks: Any, wind: float, inputs: Any) -> None:
             for_rotor > for_generator,
             for_generator > for_rotor,
         )
-    elif for_rotor > 1:  # A far noisier speed only serves to check the other.
+    elif for_rotor > FAILED:  # A far noisier speed only serves to check the other.
         ratio = 2.0 if checks.has_rotor and checks.has_generator else 1.5
         of_rotor, of_generator = rotor.tracker.noise, generator.tracker.noise
         floor = rotor.tracker.slack / 4
@@ -117,7 +121,7 @@ def _choose_speed(checks: Any, wind: float, inputs: Any) -> None:
 @jit
 def _choose_torque(checks: Any) -> None:
     group, sensors, test = checks.groups.torques, checks.sensors.all, checks.torque_step
-    best, first_with_values = 1, True
+    best, first_with_values = FAILED, True
     for i in range(group.size - 1):
         index = int(group.members[i])
         sensor = sensors[index]
@@ -133,9 +137,9 @@ def _choose_torque(checks: Any) -> None:
         first_with_values &= sensor.tracker.reading == MISSING
     sensor, torsion = sensors[checks.torque_source], checks.sensors.torsion
     checks.torque = torque_of(checks, checks.torque_source, sensor.tracker.smooth)
-    checks.has_torsion = _rank(torsion) == 4 and checks.torque_source != TORSION
+    checks.has_torsion = _rank(torsion) == SOUND and checks.torque_source != TORSION
     _rely_on(checks, sensor, TORQUE_SENSOR, wind_per_torque(checks))
-    if _rank(sensor) == 3:  # A step that is not yet known to be true.
+    if _rank(sensor) == UNDECIDED:  # A step that is not yet known to be true.
         size = abs(test.size if test.age > 0 else checks.torque - test.before)
         most = size if test.age > 0 else abs(sensor.offset) * (sensor.state == STEP)
         checks.doubt += min(size, most) * wind_per_torque(checks)
@@ -151,7 +155,7 @@ def _choose_pitch(checks: Any) -> None:
         checks.pitch_weights,
         checks.groups.pitches.members,
     )
-    best, count, checks.pitch = 1 if weights.sum() == 0 else 2, 0, 0.0
+    best, count, checks.pitch = FAILED if weights.sum() == 0 else SUSPECT, 0, 0.0
     for i in range(len(weights)):
         rank = _rank(sensors[members[i]])
         best, count = (rank, 1) if rank > best else (best, count + (rank == best))
@@ -175,9 +179,6 @@ def _choose_pitch(checks: Any) -> None:
     checks.doubt += IN_A_GUST * checks.demand_gap * _wind_per_pitch(checks, demand)
     # The blades can have gone no further than to zero, where their effect is less.
     checks.doubt += min(checks.rest.doubt, checks.pitch * _wind_per_pitch(checks, demand) * 0.6)
-    checks.reason |= (
-        IMPLAUSIBLE if checks.doubt > checks.limits.most_doubt_m_s and not checks.reason else 0
-    )
 
 
 @jit
@@ -207,11 +208,7 @@ def torque_of(checks: Any, index: int, value: float) -> float:
 
 @jit
 def _load(checks: Any, index: int, value: float, speed: float, acceleration: float) -> float:
-    if index not in (
-        TORQUE,
-        POWER,
-        DEMAND,
-    ):  # What the shaft delivers also speeds the generator up.
+    if index not in ELECTRICAL:  # What the shaft delivers also speeds the generator up.
         return value - checks.generator_inertia * acceleration
     value = value / max(speed, BRAKED) if index == POWER else value
     # In motoring, the gearbox's losses take from the drive.
