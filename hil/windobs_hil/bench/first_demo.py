@@ -12,6 +12,7 @@ from pathlib import Path
 import psutil
 
 from windobs.errors import InputError
+from windobs_hil.bench.against import add_against
 from windobs_hil.bench.figure import Figure, Section, amount
 from windobs_hil.rig.processes import end, ending, spawn
 
@@ -23,7 +24,7 @@ _NOT_INHERITED = ("PYTHONPATH", "VENV", "MAKEFLAGS")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("checkout", type=Path, nargs="?", default=Path(), help="default: the current folder")
-    add("--against", type=Path, metavar="CHECKOUT", help="also run an older release's source")
+    add_against(parser)
 
 
 def measure(args: argparse.Namespace) -> Iterator[Section]:
