@@ -28,7 +28,10 @@ class Quality(IntEnum):
 
 
 class Reason(IntFlag):
-    """Why an estimate is not good. The bits are those of Modbus register 5."""
+    """Why an estimate is not good. Bits 0 to 15 are Modbus register 5, and the rest register 77.
+
+    Each bit from 16 on comes with one of the first sixteen.
+    """
 
     WARM_UP = 1 << 0  # The observer has not yet settled after a start or a fault.
     STALE = 1 << 1  # No fresh sample from the PLC.
@@ -46,6 +49,17 @@ class Reason(IntFlag):
     LOOP_SILENT = 1 << 13  # The publisher no longer hears from the loop.
     CYCLE_MISMATCH = 1 << 14  # The PLC's counter does not advance at the configured cycle_s.
     WIRING = 1 << 15  # The last minutes show a wiring or unit mistake. It comes with IMPLAUSIBLE.
+    SENSOR_BIAS = 1 << 16  # `bias_bound` is too large. It comes with a sensor's bit or IMPLAUSIBLE.
+    YAW_MISALIGNMENT = 1 << 17  # The vane reads too far off the axis. It comes with IMPLAUSIBLE.
+
+
+class OperatingState(IntEnum):
+    """What the turbine is doing, as its signals show."""
+
+    UNKNOWN = 0
+    PARKED = 1  # At rest, braked or feathered.
+    UNLOADED = 2  # Turning without load.
+    GENERATING = 3
 
 
 class SensorStatus(IntEnum):
@@ -88,7 +102,7 @@ def status_numbers(estimates: Any, signal: str) -> Any:
 
 
 class Result(NamedTuple):
-    """How a field of Estimate is published. An integer is a flag, 0 or 1."""
+    """How a field of Estimate is published. An integer without `states` is a flag, 0 or 1."""
 
     register: int  # The first Modbus register. A released one never moves.
     unit: str
@@ -96,6 +110,7 @@ class Result(NamedTuple):
     instant: bool = False  # It stands and falls with this step's quality.
     diagnostic: bool = False  # In a CSV file only with --diagnostics.
     places: int = 4  # Decimal places in a CSV file.
+    states: type[IntEnum] | None = None
 
 
 def _residual(register: int, signal: str, places: int) -> Result:
@@ -161,6 +176,27 @@ class Estimate(NamedTuple):
     rotor_speed_ripple: Annotated[float, _ripple(52, "rotor_speed")] = nan
     generator_speed_ripple: Annotated[float, _ripple(54, "generator_speed")] = nan
     pitch_ripple: Annotated[float, _ripple(56, "pitch")] = nan
+    bias_bound: Annotated[
+        float, Result(58, "m/s", "How far the suspect signals could shift the wind")
+    ] = nan
+    operating_state: Annotated[
+        int,
+        Result(60, "", "0 unknown, 1 parked, 2 without load, 3 generating", states=OperatingState),
+    ] = OperatingState.UNKNOWN
+    wind_speed_3s: Annotated[float, Result(61, "m/s", "Running mean over 3 s")] = nan
+    wind_speed_30s: Annotated[float, Result(63, "m/s", "Running mean over 30 s")] = nan
+    wind_speed_10min: Annotated[float, Result(65, "m/s", "Running mean over 10 minutes")] = nan
+    gust_10min: Annotated[float, Result(67, "m/s", "The highest 3 s mean of 10 minutes")] = nan
+    rotor_share_10min: Annotated[
+        float, Result(69, "", "Share of 10 minutes that came from good estimates")
+    ] = nan
+    anemometer_gain: Annotated[
+        float, Result(71, "", "The anemometer's long-run mean over the estimate's")
+    ] = nan
+    available_power: Annotated[
+        float, Result(73, "W", "Electrical power if nothing held the turbine back", places=0)
+    ] = nan
+    available_power_std: Annotated[float, Result(75, "W", "Its standard deviation", places=0)] = nan
 
     @property
     def good(self) -> bool:

@@ -38,9 +38,9 @@ CHUNK_ROWS = 65_536
 
 # A row is these fields and then one float64 per recorded signal, little-endian and unpadded.
 _STEP = {"sequence": "Q", "measured_at": "d", "time": "d", "fed": "?"}
-_WIND = {"wind_speed": "d", "wind_speed_std": "d", "quality": "B", "reason": "H"}
+_WIND = {"wind_speed": "d", "wind_speed_std": "d", "quality": "B", "reason": "I"}
 _OUTPUTS = _WIND | dict.fromkeys(STATUS_WORDS, "Q")
-_OUTPUTS_OF_VERSION_1 = _WIND | {"sensors": "I"}
+_OUTPUTS_OF_VERSION_1 = _WIND | {"reason": "H", "sensors": "I"}
 _NAME = re.compile(rf"windobs-(\d{{8,}}){re.escape(SUFFIX)}")
 _MAX_HEAD_BYTES = 2**24
 # On a recording's time axis, one run of the service follows the other after this pause.

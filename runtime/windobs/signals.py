@@ -71,6 +71,7 @@ def _each_blade(signal: Signal) -> list[Signal]:
 _TORQUE = Limits("rated_generator_torque", -1.2, 1.8, 2, 0.03, 0.15)
 _PITCH = Limits("deg", -12, 100, 20, 0.3, 2)
 _PITCH_ALIASES = ("pitch_angle", "blade_pitch")
+_FLAG = Limits("flag", 0, 1, 0, 2, 2)
 _MOMENT = Limits("rated_shaft_torque", -8, 10, 15, 0.3, 1, 60, 3)
 
 # fmt: off
@@ -103,7 +104,7 @@ SIGNALS = {signal.name: signal for signal in (
     Signal("pitch_demand", "angle", "deg", "the pitch that the controller asks for",
            ("BlPitchC1",), limits=_PITCH),
     Signal("generating", "flag", "flag", "the PLC's operating state: 1 while it generates, else 0",
-           limits=Limits("flag", 0, 1, 0, 2, 2)),
+           limits=_FLAG),
     Signal("generator_power", "power", "W", "electrical; can replace generator_torque",
            ("GenPwr",), ("gen_power", "active_power", "electrical_power"),
            _TORQUE._replace(unit="rated_power_w", high=2.2)),
@@ -124,6 +125,10 @@ SIGNALS = {signal.name: signal for signal in (
     Signal("nacelle_pitch_rate", "angular_speed", "deg/s",
            "positive when the nacelle tips downwind", ("NcIMURVys",),
            limits=Limits("deg/s", -6, 6, 20, 0.5, 1, 60, 10)),
+    Signal("fault_reset", "flag", "flag", "a rising edge says that the sensors have been mended"),
+    Signal("curtailed", "flag", "flag", "1 while the turbine is held below its normal power",
+           limits=_FLAG),
+    Signal("brake", "flag", "flag", "1 while the mechanical brake is on", limits=_FLAG),
     Signal("reference_wind", "speed", "m/s", "the truth to score against; feeds no estimate"),
 )}
 # fmt: on

@@ -66,6 +66,16 @@ GOOD = Estimate(
     rotor_speed_ripple=0.0078125,
     generator_speed_ripple=0.5,
     pitch_ripple=0.046875,
+    bias_bound=0.625,
+    operating_state=3,
+    wind_speed_3s=12.25,
+    wind_speed_30s=12.0,
+    wind_speed_10min=11.5,
+    gust_10min=16.5,
+    rotor_share_10min=0.75,
+    anemometer_gain=1.0625,
+    available_power=4500000.0,
+    available_power_std=125000.0,
     **sensors(**STATES),
 )
 

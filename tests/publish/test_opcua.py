@@ -53,6 +53,17 @@ def test_one_read_gives_every_value_of_one_step(bare):
         "RotorSpeedRipple": 0.0078125,
         "GeneratorSpeedRipple": 0.5,
         "PitchRipple": 0.046875,
+        "ReasonBits2": 0,
+        "BiasBound": 0.625,
+        "OperatingState": 3,
+        "WindSpeed3S": 12.25,
+        "WindSpeed30S": 12.0,
+        "WindSpeed10Min": 11.5,
+        "Gust10Min": 16.5,
+        "RotorShare10Min": 0.75,
+        "AnemometerGain": 1.0625,
+        "AvailablePower": 4500000.0,
+        "AvailablePowerStd": 125000.0,
         **{name: SensorStatus.ABSENT for name in NAMES if name.endswith("Status")},
         **{f"Health.{name.title().replace('_', '')}.Status": SensorStatus.OK for name in STATES},
         "Health.Pitch3.Status": SensorStatus.INCONSISTENT,
@@ -127,7 +138,7 @@ def test_a_silent_loop_leaves_nothing_good_but_the_verdict(loop, bare):
     loop.estimate = None
     read = read_when(bare, "loop_silent")
     good = {name for name, each in read.items() if each.StatusCode.is_good()}
-    assert good == {"Quality", "Reason", "ReasonBits", "Sequence"}
+    assert good == {"Quality", "Reason", "ReasonBits", "ReasonBits2", "Sequence"}
     assert read["WindSpeed"].StatusCode.name == "BadDeviceFailure"
 
 

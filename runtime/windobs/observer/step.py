@@ -148,6 +148,7 @@ def _feed(core: Any) -> None:
             wind, variance = core.paper.x[3], variance + core.paper_scatter
             if not abs(wind - corrected.wind) < MAX_PAPER_GAP or not 0 < wind < quality.MAX_WIND:
                 out.reason |= quality.IMPLAUSIBLE
+    out.bias_bound = checks.doubt
     out.wind_speed, out.wind_speed_std = wind, math.sqrt(min(variance, quality.MAX_WIND**2))
     quality.judge(core.quality, checks.limits, inputs.anemometer, 0.0 if gap else elapsed, out)
     _report(core, wind)

@@ -32,7 +32,7 @@ _HISTOGRAMS = {
 
 # Field: (metric, help).
 _UNIT_WORDS = {"m/s": "_meters_per_second", "Nm": "_newton_meters", "N": "_newtons", "": ""}
-_UNIT_WORDS |= {"rad/s": "_radians_per_second", "rad": "_radians"}
+_UNIT_WORDS |= {"rad/s": "_radians_per_second", "rad": "_radians", "W": "_watts"}
 ESTIMATE_GAUGES = {"quality": ("quality", "0 good, 1 uncertain, 2 bad")} | {
     field: (field + _UNIT_WORDS[result.unit], result.description)
     for field, result in RESULTS.items()

@@ -50,6 +50,8 @@ def _result(field: str) -> Value:
     result, read = RESULTS[field], attrgetter(f"estimate.{field}")
     name, signal = node_name(field), field.removesuffix("_residual")
     name = name if signal == field else f"Health.{node_name(signal)}.Residual"
+    if result.states:
+        return Value(name, result.register, result.description, read, "H", states=result.states)
     if FIELDS[field] is int:
         return Value(name, result.register, result.description, lambda s: bool(read(s)), "?")
     validity = Validity.ESTIMATE if result.instant else Validity.DATA
@@ -87,6 +89,7 @@ _OF_THE_SERVICE = (
         "",
     ),
     _always("ReasonBits", 5, "The reasons as bits", lambda s: s.estimate.reason & 0xFFFF, "H"),
+    _always("ReasonBits2", 77, "Reason bits 16 to 31", lambda s: s.estimate.reason >> 16, "H"),
     _always("Sequence", 6, "Rises by one with each step", lambda s: s.sequence & 0xFFFF_FFFF, "I"),
     Value("Anemometer", 18, "The anemometer's own reading", attrgetter("anemometer"), "f", "m/s"),
     _always("SampleTime", 30, "The PLC's time of the sample", attrgetter("sample_time"), "d", "s"),
@@ -116,5 +119,6 @@ REGISTER_BLOCK = _lay_out(IN_REGISTERS)
 # One count of a float's scaled 16-bit register, in its SI unit. 32,767 counts hold the largest
 # value of a 15 MW turbine.
 _SCALE_BY_UNIT = {"m/s": 0.01, "Nm": 100.0, "N": 100.0, "rad/s": 0.001, "rad": 1e-5, "": 0.001}
+_SCALE_BY_UNIT |= {"W": 1000.0}
 SCALES = {value.name: _SCALE_BY_UNIT[value.unit] for value in VALUES if value.layout == "f"}
 SCALES |= {"AerodynamicTorque": 1000.0}

@@ -33,6 +33,7 @@ VALID = ".valid"  # After a signal's name, it names the word that says whether t
 # changes so slowly that its latest value can stand in for many samples.
 FAST_CYCLE_S = 0.1
 MAY_BE_SLOW = {"counter", "anemometer", "air_density", "yaw_error", "generating"}
+MAY_BE_SLOW |= {"fault_reset", "curtailed", "brake"}
 
 In = TypeVar("In", bound=Input)
 Out = TypeVar("Out", bound=Output)

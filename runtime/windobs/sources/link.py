@@ -156,7 +156,7 @@ def _outputs(estimate: Estimate, heartbeat: int) -> dict[str, float]:
     values = {
         "wind_speed": estimate.wind_speed,
         "wind_speed_std": estimate.wind_speed_std,
-        "reason": estimate.reason,
+        "reason": estimate.reason & 0xFFFF,
     }
     quality = {"quality": float(estimate.quality)}
     ordered = values | quality if estimate.quality == Quality.GOOD else quality | values

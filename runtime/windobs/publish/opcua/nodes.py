@@ -32,6 +32,7 @@ _TYPES = {
 }
 # The common codes of UNECE Recommendation 20, which OPC UA uses for units.
 _UNIT_CODES = {"m/s": "MTS", "Nm": "NU", "N": "NEW", "s": "SEC", "rad": "C81", "rad/s": "2A"}
+_UNIT_CODES |= {"W": "WTT"}
 _UNITS_URI = "http://www.opcfoundation.org/UA/units/un/cefact"
 _LAST_SECOND = 253_402_300_799  # Of the year 9999.
 

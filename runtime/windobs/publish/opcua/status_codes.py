@@ -15,6 +15,8 @@ _SENSOR = (
     | Reason.SPEED_MISMATCH
     | Reason.TORQUE_MISMATCH
     | Reason.IMPLAUSIBLE
+    | Reason.SENSOR_BIAS
+    | Reason.YAW_MISALIGNMENT
 )
 _REGION = Reason.OUTSIDE_REGION | Reason.UNOBSERVABLE
 
