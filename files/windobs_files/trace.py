@@ -80,7 +80,8 @@ class Fault:
     kind: str
     start: float
     duration: float = math.inf
-    value: float = math.nan
+    value: float = math.nan  # In SI.
+    written: str = field(default="", compare=False)  # The value as it was given, with its unit.
 
     @property
     def end(self) -> float:
@@ -88,4 +89,10 @@ class Fault:
 
     @property
     def label(self) -> str:
-        return f"{self.target}:{self.kind}" + ("" if math.isnan(self.value) else f"={self.value:g}")
+        value = self.written or ("" if math.isnan(self.value) else f"{self.value:g}")
+        return f"{self.target}:{self.kind}" + (f"={value}" if value else "")
+
+    def __str__(self) -> str:
+        """As `--fault` takes it."""
+        lasting = f"+{self.duration:.12g}" if 0 < self.duration < math.inf else ""
+        return f"{self.label}@{self.start:.12g}{lasting}"

@@ -11,9 +11,9 @@ from windobs.bundle.machine import Machine
 from windobs.estimate import Quality, SensorStatus, status_numbers
 from windobs.observer import Observer
 from windobs.signals import ENCODERS, INPUTS, MONITORED, PITCHES, SPEEDS, TORQUES
+from windobs_files.faults import Fault, full_scale, inject, parse_fault
 from windobs_files.scoring import RECOVERY_S, score
 from windobs_files.trace import Trace, Truth
-from windobs_hil.faults import Fault, full_scale, inject, parse_fault
 from windobs_hil.sensors import add_noise, with_encoders
 
 MAX_WRONG_S, LEAST_GOOD = 1.0, 0.97

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from windobs.bundle import load_bundle
 from windobs.errors import InputError
+from windobs_files.faults import LINK_KINDS, Fault
 from windobs_files.readers import read_trace, read_truth
 from windobs_files.scoring import RECOVERY_S
 from windobs_files.trace import DATA
-from windobs_hil.faults import LINK_KINDS, Fault
 from windobs_hil.plc import Setup, build_program
 from windobs_hil.rig.chain import Chain, Wiring
 from windobs_hil.rig.outcomes import Outcome, follow_faults

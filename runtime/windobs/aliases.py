@@ -43,6 +43,7 @@ MOVED = {
     "windobs_hil.commands.calibrate": "windobs_files.commands.calibrate",
     "windobs_hil.commands.estimate": "windobs_files.commands.estimate",
     "windobs_hil.estimate_csv": "windobs_files.estimate_csv",
+    "windobs_hil.faults": "windobs_files.faults",
     "windobs_hil.offline": "windobs_files.offline",
     "windobs_hil.readers": "windobs_files.readers",
     "windobs_hil.report": "windobs_files.report",

@@ -7,7 +7,7 @@ import pytest
 
 from windobs import Observer, Quality
 from windobs.signals import ENCODERS, INPUTS
-from windobs_hil.faults import inject, parse_fault
+from windobs_files.faults import inject, parse_fault
 from windobs_hil.plc import Setup, build_program
 from windobs_hil.rig.chain import Chain, Wiring
 from windobs_hil.rig.timeline import build_timeline

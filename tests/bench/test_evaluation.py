@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from windobs import Quality, Reason
+from windobs_files.faults import parse_fault
 from windobs_files.readers import read_truth
 from windobs_files.trace import DATA
 from windobs_files.verdict import Limits
-from windobs_hil.faults import parse_fault
 from windobs_hil.plc import Setup, build_program
 from windobs_hil.plc.replay import Served
 from windobs_hil.rig.chain import Capture, Wiring

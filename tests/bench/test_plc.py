@@ -23,7 +23,7 @@ from windobs.cli import main
 from windobs.errors import InputError
 from windobs.service.config import load_config
 from windobs.sources.registers import decode, encode
-from windobs_hil.faults import parse_fault
+from windobs_files.faults import parse_fault
 from windobs_hil.plc import Plc, Setup, Wire, build_program
 from windobs_hil.plc.tags import COUNTER
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from windobs.bundle.machine import Machine
 from windobs.errors import InputError
 from windobs.sources.registers import limits
+from windobs_files.faults import full_scale, parse_fault
 from windobs_files.trace import Trace
-from windobs_hil.faults import full_scale, parse_fault
 from windobs_hil.plc import Setup, build_program, to_toml
 from windobs_hil.plc.program import default_rate
 from windobs_hil.sensors import with_encoders

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from windobs_hil.faults import parse_fault
+from windobs_files.faults import parse_fault
 from windobs_hil.plc import replay as module
 from windobs_hil.plc.replay import Replay
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 from windobs.errors import InputError
-from windobs_hil.faults import LINK_KINDS, Fault
+from windobs_files.faults import LINK_KINDS, Fault
 from windobs_hil.plc.program import Program
 from windobs_hil.plc.replay import Replay
 from windobs_hil.plc.tags import COUNTER, OUTPUTS, Tag

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from windobs.bundle import BUILT_IN, Bundle
 from windobs.errors import InputError
+from windobs_files.faults import LINK_KINDS, SENSOR_KINDS, SYNTAX, parse_fault
 from windobs_files.readers import add_read_arguments, read_options, read_trace
 from windobs_files.trace import locate
-from windobs_hil.faults import LINK_KINDS, SENSOR_KINDS, SYNTAX, parse_fault
 from windobs_hil.plc.program import Program, Setup, build_program, default_rate
 from windobs_hil.plc.tags import LAYOUTS
 from windobs_hil.plc.wire import PROTOCOLS

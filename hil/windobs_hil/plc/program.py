@@ -8,10 +8,10 @@ import numpy as np
 from windobs.bundle.machine import Machine
 from windobs.errors import InputError
 from windobs.signals import BLADES, ENCODERS, PITCHES, SIGNALS, SLOWEST_PERIOD_S
+from windobs_files.faults import Fault, inject
 from windobs_files.readers.stream import MAX_STEP_S, longest_step
 from windobs_files.trace import Array, Trace
 from windobs_hil import sensors
-from windobs_hil.faults import Fault, inject
 from windobs_hil.plc.tags import Tag, lay_out
 
 MIN_RATE_HZ = 1 / SLOWEST_PERIOD_S

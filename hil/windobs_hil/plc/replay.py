@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from windobs_files.faults import Fault
 from windobs_files.trace import Array
-from windobs_hil.faults import Fault
 
 COUNTER_RANGE = 2**16
 # In lock-step, a read waits this long for the next sample before it repeats the last one. That

@@ -8,8 +8,8 @@ import numpy as np
 from windobs.bundle.machine import Machine
 from windobs.signals import ENCODERS, INPUTS, SIGNALS
 from windobs.sources.registers import width
+from windobs_files.faults import full_scale
 from windobs_files.trace import Array, Trace
-from windobs_hil.faults import full_scale
 
 LAYOUTS = ("mixed", "int16")
 

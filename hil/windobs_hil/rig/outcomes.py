@@ -9,9 +9,9 @@ import numpy as np
 from windobs.estimate import Quality
 from windobs.signals import STALE_AFTER_S
 from windobs.sources.device import stale_after_s
+from windobs_files.faults import Fault
 from windobs_files.scoring import RECOVERY_S
 from windobs_files.trace import Truth
-from windobs_hil.faults import Fault
 from windobs_hil.rig.timeline import Timeline
 
 FLAG_WITHIN_S = 0.2  # Stale data must be flagged by then.

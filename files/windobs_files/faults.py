@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from windobs.bundle.machine import Machine
-from windobs.common.units import DEG
+from windobs.common.units import DEG, is_unit, to_si
 from windobs.errors import InputError, suggest
 from windobs.signals import ENCODERS, INPUTS, PITCHES, SIGNALS
 from windobs_files.trace import Array, Fault, Trace
@@ -25,7 +25,10 @@ SENSOR_KINDS: dict[str, float | None] = {
     "full-scale": None,
     "sign": None,
     "gain": 1.2,
-    "offset": 1.0,  # In SI.
+    "offset": 1.0,  # In SI, unless it has a unit.
+    "drift": math.nan,  # An offset that grows by so much each second.
+    "noise": math.nan,  # White noise with this standard deviation.
+    "delay": 0.3,  # The signal is so many seconds old.
     "slip": 0.01,  # An encoder falls behind by this many radians, for good.
 }
 LINK_KINDS: dict[str, float | None] = {
@@ -38,34 +41,66 @@ LINK_KINDS: dict[str, float | None] = {
     "repeat": 2.0,  # Each sample is served for this many cycles.
 }
 
+# These take a value in the signal's own quantity, and `delay` and `slow` take a time.
+_IN_SIGNAL_UNITS = ("offset", "drift", "noise", "slip")
+# The size of a drift, per second, and of a noise that have no value, as shares of full scale.
+_DRIFT_SHARE, _NOISE_SHARE = 0.002, 0.02
+
 _SPEC = re.compile(
-    r"(?P<target>\w+):(?P<kind>[a-z_-]+)(=(?P<value>-?[\d.]+(e[-+]?\d+)?))?"
+    r"(?P<target>\w+):(?P<kind>[a-z_-]+)"
+    r"(=(?P<written>(?P<value>[-+]?[\d.]+([eE][-+]?\d+)?) ?(?P<unit>[^@\d.+-][^@]*)?))?"
     r"@(?P<start>[\d.]+)(\+(?P<duration>[\d.]+))?"
 )
 
 
-def parse_fault(spec: str) -> Fault:
-    """Parse the argument of `--fault`."""
-    match = _SPEC.fullmatch(spec.strip())
+def parse_fault(spec: str, place: str = "--fault") -> Fault:
+    """Parse the argument of `--fault`. An error names it as `place`."""
+    try:
+        return _parse(spec.strip())
+    except ValueError as error:
+        raise InputError(f"{place} {spec[:200]!r}: {error}") from None
+
+
+def _parse(spec: str) -> Fault:
+    match = _SPEC.fullmatch(spec) if len(spec) <= 200 else None
     if match is None:
-        raise InputError(f"--fault {spec!r}: expected {SYNTAX}")
+        raise ValueError(f"expected {SYNTAX}")
     target, kind = match["target"], match["kind"].replace("_", "-")
     if target != "link" and target not in INPUTS:
-        raise InputError(f"--fault {spec!r}: unknown target: {suggest(target, (*INPUTS, 'link'))}")
+        raise ValueError(f"unknown target: {suggest(target, (*INPUTS, 'link'))}")
     kinds = LINK_KINDS if target == "link" else SENSOR_KINDS
     if kind not in kinds:
-        raise InputError(f"--fault {spec!r}: unknown kind: {suggest(kind, kinds)}")
+        raise ValueError(f"unknown kind: {suggest(kind, kinds)}")
     if kinds[kind] is None and match["value"]:
-        raise InputError(f"--fault {spec!r}: {kind} takes no value")
+        raise ValueError(f"{kind} takes no value")
     if kind == "slip" and target not in ENCODERS:
-        raise InputError(f"--fault {spec!r}: only {' and '.join(ENCODERS)} can slip")
+        raise ValueError(f"only {' and '.join(ENCODERS)} can slip")
     momentary = kind in ("nan", "spike", "slip")
     try:
+        start = float(match["start"])
         duration = float(match["duration"] or (0 if momentary else math.inf))
         value = float(match["value"] or kinds[kind] or math.nan)
-        return Fault(target, kind, float(match["start"]), duration, value)
     except ValueError:
-        raise InputError(f"--fault {spec!r}: expected {SYNTAX}") from None
+        raise ValueError(f"expected {SYNTAX}") from None
+    if match["unit"]:
+        value *= _to_si(target, kind, match["unit"])
+    if math.isinf(value):
+        raise ValueError("the value is too large")
+    if kind in ("noise", "delay") and value < 0:
+        raise ValueError(f"a {kind} cannot be negative")
+    return Fault(target, kind, start, duration, value, match["written"] if match["unit"] else "")
+
+
+def _to_si(target: str, kind: str, unit: str) -> float:
+    if kind in ("delay", "slow"):
+        return to_si("time", unit)
+    if kind not in _IN_SIGNAL_UNITS:
+        raise ValueError(f"{kind} takes a plain number, without a unit")
+    quantity = SIGNALS[target].quantity
+    amount, _, per = unit.rpartition("/")
+    if kind == "drift" and is_unit(amount, quantity) and is_unit(per, "time"):
+        return to_si(quantity, amount) / to_si("time", per)
+    return to_si(quantity, unit)
 
 
 def full_scale(machine: Machine, signal: str) -> float:
@@ -126,6 +161,21 @@ def _spoil(time: Array, clean: Array, fault: Fault, machine: Machine) -> Array:
             values[during] *= fault.value
         case "offset":
             values[during] += fault.value
+        case "drift":
+            values[during] += _size(fault, machine, _DRIFT_SHARE) * (time[during] - fault.start)
+        case "noise":
+            # Seeded by the fault, so that a run repeats and two signals get different noise.
+            random = np.random.default_rng([INPUTS.index(fault.target), int(first)])
+            deviation = _size(fault, machine, _NOISE_SHARE)
+            values[during] += random.normal(0.0, deviation, len(values[during]))
+        case "delay":
+            older = np.searchsorted(time, time[during] - fault.value + 1e-9, side="right") - 1
+            values[during] = clean[np.maximum(older, 0)]
         case "slip":
             values[first:] -= fault.value
     return values % (2 * math.pi) if fault.target in ENCODERS else values
+
+
+def _size(fault: Fault, machine: Machine, share: float) -> float:
+    """The fault's value, or else that share of the signal's full scale."""
+    return share * full_scale(machine, fault.target) if math.isnan(fault.value) else fault.value
