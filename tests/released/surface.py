@@ -8,6 +8,7 @@ import struct
 import sys
 import typing
 from importlib import import_module
+from types import SimpleNamespace
 
 from pydantic import BaseModel
 
@@ -17,6 +18,7 @@ PYTHON_NAMES = {
         "load_bundle",
     ],
     "windobs.recording": ["Recording"],
+    "windobs_files.readers": ["read_trace", "ReadOptions"],
     "windobs_design.sector": ["Sector", "sector_model"],
     "windobs_design.turbine": ["load_turbine"],
     "windobs_hil.plant.simulation": ["simulate"],
@@ -26,7 +28,7 @@ PYTHON_NAMES = {
 
 
 def modules():
-    for package in ("windobs", "windobs_design", "windobs_hil"):
+    for package in ("windobs", "windobs_design", "windobs_files", "windobs_hil"):
         for module in pkgutil.walk_packages(import_module(package).__path__, f"{package}."):
             if not module.name.endswith("__main__"):
                 yield module.name
@@ -88,6 +90,50 @@ def published():
         yield f"{value.name} at {first} as {value.layout!r} in {value.unit!r}"
 
 
+def scaled_registers():
+    from windobs.publish.values import SCALES
+
+    return (f"{name} in counts of {scale:g}" for name, scale in SCALES.items())
+
+
+def _idle_service():
+    """What the metrics and the status report are made from, before the first sample."""
+    from windobs import Estimate
+    from windobs.publish.snapshot import ServiceInfo, Snapshot
+
+    feed = SimpleNamespace(on_step=[], latest=Snapshot(Estimate()), has_data=False, dropped=0)
+    listener = SimpleNamespace(name="http", connections=(), refused=0)
+    return feed, ServiceInfo("turbine", "certified", "0" * 64, 100.0), [listener]
+
+
+def metrics():
+    from windobs.publish.metrics import Metrics
+
+    for family in Metrics(*_idle_service(), 0).collect():
+        for sample in family.samples:
+            yield f"{sample.name} as {family.type}"
+            for label, value in sample.labels.items():
+                yield f"{sample.name} {label}" + (f"={value}" if family.type != "info" else "")
+
+
+def status_keys(document=None, path="status"):
+    from windobs.publish.status import Status
+
+    for key, inner in (document or Status(*_idle_service()).report(0.0)).items():
+        yield f"{path}.{key}"
+        if isinstance(inner, dict) and inner:
+            yield from status_keys(inner, f"{path}.{key}")
+
+
+def signal_keys():
+    from windobs.signals import SIGNALS
+
+    for name, signal in SIGNALS.items():
+        yield f"{name} in {signal.default_unit!r}"
+        yield from (f"{name} as {other}" for other in signal.fast_channels + signal.aliases)
+        yield from (f"thresholds.signals.{name}.{k}" for k in getattr(signal.limits, "_fields", ()))
+
+
 def surface():
     from windobs.config import ServiceConfig
 
@@ -101,6 +147,10 @@ def surface():
         "flags": command_line(),
         "keys": [*keys(ServiceConfig, "configuration"), *keys(TurbineFile, "turbine")],
         "nodes and registers": published(),
+        "scaled registers": scaled_registers(),
+        "metrics": metrics(),
+        "status": status_keys(),
+        "signals": signal_keys(),
         "numbers": [f"{type(each).__name__}.{each.name} = {each.value}" for each in numbers],
         "inputs": [f"{name} at {place}" for place, name in enumerate(INPUTS)],
         "estimate": [f"{name} at {place}" for place, name in enumerate(Estimate._fields)],
