@@ -1,7 +1,7 @@
 """A run of a turbine, in memory."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +55,11 @@ class Trace:
     def inputs(self) -> dict[str, Array]:
         """The signals that may feed an estimate: `observer.run(trace.time, **trace.inputs)`."""
         return {name: values for name, values in self.signals.items() if name in INPUTS}
+
+    def rows(self, rows: slice) -> "Trace":
+        """Those rows, which share this trace's memory."""
+        signals, extras = ({k: v[rows] for k, v in d.items()} for d in (self.signals, self.extras))
+        return replace(self, time=self.time[rows], signals=signals, extras=extras)
 
     @property
     def pitch(self) -> Array:

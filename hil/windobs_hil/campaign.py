@@ -10,11 +10,11 @@ import numpy as np
 from windobs.bundle.machine import Machine
 from windobs.estimate import Quality, SensorStatus, status_numbers
 from windobs.observer import Observer
-from windobs.signals import ENCODERS, INPUTS, MONITORED, PITCHES, SPEEDS, TORQUES
+from windobs.signals import ENCODERS, MONITORED
 from windobs_files.faults import Fault, full_scale, inject, parse_fault
 from windobs_files.scoring import RECOVERY_S, score
 from windobs_files.trace import Trace, Truth
-from windobs_hil.sensors import add_noise, with_encoders
+from windobs_hil.sensors import DRIVETRAIN, add_noise, only, sensor_sets
 
 MAX_WRONG_S, LEAST_GOOD = 1.0, 0.97
 LEAD_S, FAULT_S = 40.0, 20.0
@@ -23,7 +23,6 @@ _KINDS = ("missing", "nan", "spike", "stuck", "zero", "full-scale", "sign", "gai
 _OFFSETS = (-0.1, 0.05)  # Of full scale.
 # Without a demand to compare with, these can stay hidden in the pitch's noise.
 _SMALL_PITCH_KINDS = ("gain=0.8", "gain=0.9", "gain=1.05", "gain=1.1", "gain=1.15")
-_DRIVETRAIN = (*SPEEDS, "generator_torque", *PITCHES)
 
 
 @dataclass(frozen=True)
@@ -63,25 +62,6 @@ class HealthyRun:
 Labelled = TypeVar("Labelled", Finding, HealthyRun)
 
 
-def sensor_sets(trace: Trace, machine: Machine) -> Iterator[tuple[str, Trace]]:
-    """The turbine with all its sensors, with encoders for torsion, and with the fewest."""
-    signals = {name: trace.signals[name] for name in INPUTS if name in trace.signals}
-    if machine.shaft_stiffness_nm_rad is None:
-        signals.pop("torsion", None)
-    signals.setdefault("air_density", np.full(len(trace.time), machine.air_density_kg_m3))
-    yield "all sensors", replace(trace, signals=signals)
-    if "torsion" in signals and "generator_speed" in signals:
-        yield "encoders", with_encoders(_only(trace, *_DRIVETRAIN, "torsion"), machine)
-    speed = next(name for name in reversed(SPEEDS) if name in signals)
-    torque = next(name for name in TORQUES if name in signals)
-    fewest = {speed: signals[speed], torque: signals[torque], "pitch": trace.pitch}
-    yield "fewest sensors", replace(trace, signals=fewest)
-
-
-def _only(trace: Trace, *names: str) -> Trace:
-    return replace(trace, signals={k: v for k, v in trace.signals.items() if k in names})
-
-
 def _wirings(trace: Trace, machine: Machine) -> Iterator[tuple[str, Trace]]:
     for sensors, clean in sensor_sets(trace, machine):
         yield f"{sensors}, clean", clean
@@ -115,7 +95,7 @@ def small_pitch_faults(
     if not {"pitch", "pitch_demand"} <= trace.signals.keys():
         return
     machine, random = observer.bundle.machine, np.random.default_rng(0)
-    wired = _only(trace, *_DRIVETRAIN, "pitch_demand")
+    wired = only(trace, *DRIVETRAIN, "pitch_demand")
     for seed in range(trials):
         first = random.uniform(trace.time[0], trace.time[-1] - _SPAN_S)
         clean, start = _rows(wired, first, first + _SPAN_S), first + LEAD_S

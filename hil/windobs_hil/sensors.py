@@ -1,17 +1,21 @@
-"""What real sensors add to a simulated trace: noise, offsets, gain errors and encoders."""
+"""Which sensors a turbine has, and what real ones add to a simulated trace."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from windobs.bundle.machine import Machine
 from windobs.common.units import DEG
 from windobs.errors import InputError
-from windobs.signals import BLADES
+from windobs.signals import BLADES, INPUTS, PITCHES, SIGNALS, SPEEDS, TORQUES
 from windobs_files.trace import Array, Trace
 
 ANEMOMETER_GAIN = 1.08
+DRIVETRAIN = (*SPEEDS, "generator_torque", *PITCHES)
+_LEAST_LOAD = 0.01  # Of the rated torque or power. Below it the generator counts as unloaded.
 # The generator on which the benchmark's levels below are stated: 97:1, 5 MW at 12.1 rpm.
 _BENCHMARK_RATIO = 97.0
 _BENCHMARK_TORQUE_NM = 40_680.0
@@ -81,6 +85,59 @@ def with_encoders(trace: Trace, machine: Machine, zero_offset: float = 1.0) -> T
     signals["rotor_angle"] = rotor % (2 * math.pi)
     signals["generator_angle"] = generator % (2 * math.pi)
     return replace(trace, signals=signals)
+
+
+def sensor_sets(trace: Trace, machine: Machine) -> Iterator[tuple[str, Trace]]:
+    """The turbine with all its sensors, with encoders for torsion, and with the fewest."""
+    signals = {name: trace.signals[name] for name in INPUTS if name in trace.signals}
+    if machine.shaft_stiffness_nm_rad is None:
+        signals.pop("torsion", None)
+    signals.setdefault("air_density", np.full(len(trace.time), machine.air_density_kg_m3))
+    yield "all sensors", replace(trace, signals=signals)
+    if "torsion" in signals and "generator_speed" in signals:
+        yield "encoders", with_encoders(only(trace, *DRIVETRAIN, "torsion"), machine)
+    speed = next(name for name in reversed(SPEEDS) if name in signals)
+    torque = next(name for name in TORQUES if name in signals)
+    fewest = {speed: signals[speed], torque: signals[torque], "pitch": trace.pitch}
+    yield "fewest sensors", replace(trace, signals=fewest)
+
+
+def only(trace: Trace, *names: str) -> Trace:
+    """The trace with those of the signals that it has."""
+    return replace(trace, signals={k: v for k, v in trace.signals.items() if k in names})
+
+
+def further_sensor_sets(trace: Trace, machine: Machine) -> Iterator[tuple[str, Trace]]:
+    """The sets between the fewest and all, in which some signals have a partner and some none."""
+    have = trace.signals
+    speed = next(name for name in reversed(SPEEDS) if name in have)
+    torque = next(name for name in TORQUES if name in have)
+    fewest = {speed: have[speed], torque: have[torque], "pitch": trace.pitch}
+    speeds = {name: have[name] for name in SPEEDS if name in have}
+    sets = {"two speeds": fewest | speeds} if len(speeds) == 2 else {}
+    for name, more in (
+        ("anemometer and density", ("anemometer", "air_density")),
+        ("demands", ("torque_demand", "pitch_demand", "generating")),
+    ):
+        if present := {signal: have[signal] for signal in more if signal in have}:
+            sets[f"fewest with {name}"] = fewest | present
+    if (speed, torque) == ("generator_speed", "generator_torque"):
+        power = have[speed] * have[torque] * machine.generator_efficiency
+        by_power = {speed: have[speed], "generator_power": power, "pitch": fewest["pitch"]}
+        sets["power for torque"] = by_power
+        if len(speeds) == 2:
+            sets["power and two speeds"] = by_power | speeds
+    return ((name, replace(trace, signals=signals)) for name, signals in sets.items())
+
+
+def generating(trace: Trace, machine: Machine, for_s: float = 0.0) -> NDArray[np.bool_]:
+    """The rows in which a healthy turbine has been under load for at least `for_s` seconds."""
+    name = next(name for name in TORQUES if name in trace.signals)
+    limits = SIGNALS[name].limits
+    assert limits is not None
+    loaded = trace.signals[name] > _LEAST_LOAD * machine.limits_unit(name, limits.unit)
+    unloaded_at = np.maximum.accumulate(np.where(loaded, trace.time[0], trace.time))
+    return loaded & (trace.time >= unloaded_at + for_s)
 
 
 def _integral(time: Array, rate: Array) -> Array:

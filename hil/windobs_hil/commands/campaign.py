@@ -3,7 +3,6 @@
 import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -14,21 +13,20 @@ from windobs.errors import InputError, printable
 from windobs.observer import Observer
 from windobs_design.turbine import Turbine, load_turbine
 from windobs_files.display import aligned
-from windobs_files.readers import add_read_arguments, read_options, read_with_truth
+from windobs_files.readers import add_read_arguments, read_options
 from windobs_files.scoring import RECOVERY_S, WRONG_M_S
-from windobs_files.trace import DATA, Trace, Truth, locate
+from windobs_files.trace import DATA, locate
 from windobs_hil import campaign
 from windobs_hil.campaign import Finding, HealthyRun
+from windobs_hil.histories import Histories, follow
 from windobs_hil.link_campaign import run_link_campaign
-from windobs_hil.plant import wind
 from windobs_hil.plant.operation import parse_restriction
-from windobs_hil.plant.simulation import simulate
 from windobs_hil.plant.supervisor import SCENARIOS, scenario_events
+from windobs_hil.records import Record, own_records, read_record, simulated
 from windobs_hil.rig.outcomes import FLAG_WITHIN_S, starves
 from windobs_hil.rig.summary import fault_table
 from windobs_hil.stopping import interruptible
 
-_LEAST_TRACE_S = 100.0
 _EVENT_S = 60.0
 _TRIALS_PER_WINDOW = 4
 # What a healthy turbine meets, as the options of `simulate`: restrictions, and the damper.
@@ -51,6 +49,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--bundle", default="nrel5mw", help="for those traces (default: nrel5mw)")
     add("--windows", metavar="N", type=int, default=3, help="stretches per trace (default: 3)")
     add("--no-links", action="store_true", help="skip the link faults, which take 90 s")
+    add("--histories", metavar="N", type=int, default=10_000, help="random ones (default: 10000)")
+    add("--seed", metavar="N", type=int, default=0, help="of the histories (default: 0)")
+    add("--history", metavar="N", type=int, help="run only the history of this number")
+    add("--only", choices=["histories"], help="run only this part")
     add_read_arguments(parser)
 
 
@@ -59,8 +61,10 @@ def run(args: Namespace) -> int:
         raise InputError(f"--windows {args.windows}: must be 1 to 100")
     if args.bundle != "nrel5mw" and not args.traces:
         raise InputError("--bundle needs traces of its own turbine")
-    records = [_read(path, args) for path in args.traces] or list(_own_traces(args))
     observer = Observer(args.bundle)
+    if args.only or args.history is not None:
+        return int(not _show_histories(args, observer))
+    records = [_read(path, args) for path in args.traces] or list(_own_traces(args))
     print(
         f"The rule: never good and more than {WRONG_M_S:g} m/s wrong for longer than "
         f"{campaign.MAX_WRONG_S:g} s, and good again within {RECOVERY_S:g} s.\n"
@@ -82,32 +86,42 @@ def run(args: Namespace) -> int:
         passed &= _show("Operating states", _operating_states(observer, args))
         healthy += _ordinary_operation(observer)
     passed &= _show_healthy(healthy)
+    passed &= _show_histories(args, observer)
     if not args.no_links:
         passed &= _show_links(args, observer.bundle.period_s)
     print("\nPASS" if passed else "\nFAIL")
     return int(not passed)
 
 
-def _read(path: Path, args: Namespace) -> tuple[Trace, Truth]:
-    trace, truth = read_with_truth(path, read_options(args))
-    if truth is None:
-        raise InputError(f"{path}: needs a reference_wind, or {path.stem}.truth.csv beside it")
-    if trace.time[-1] - trace.time[0] < _LEAST_TRACE_S:
-        raise InputError(f"{path}: the campaign needs at least {_LEAST_TRACE_S:g} s")
-    return trace, truth
+def _read(path: Path, args: Namespace) -> Record:
+    return read_record(path, read_options(args))
 
 
 def _simulated(
     turbine: Turbine, scenario: str, speed: float, duration_s: float, **options: Any
-) -> tuple[Trace, Truth]:
-    events = scenario_events(scenario, _EVENT_S)
-    turbulent = wind.turbulent(turbine, speed, duration_s)
-    trace = simulate(turbine, turbulent, duration_s, events, demands=True, **options)
-    assert trace.truth is not None
-    return replace(trace, name=f"simulated {speed:g} m/s"), trace.truth
+) -> Record:
+    return simulated(turbine, speed, duration_s, scenario_events(scenario, _EVENT_S), **options)
 
 
-def _own_traces(args: Namespace) -> Iterator[tuple[Trace, Truth]]:
+def _show_histories(args: Namespace, observer: Observer) -> bool:
+    records = [_read(path, args) for path in args.traces] or own_records(args.seed)
+    histories = Histories(records, observer.bundle.machine, args.seed)
+    if args.history is not None:
+        outcome = follow(observer, histories[args.history])
+        print(printable(str(outcome)))
+        return not (outcome.wrong or outcome.late)
+    tally = histories.tally(observer, range(args.histories))
+    print(
+        f"\n{tally.histories:,} random histories: {tally.visible:,} with a visible start, "
+        f"{tally.ended:,} that truly end"
+    )
+    for line in (*tally.wrong[:10], *tally.late[:10], *tally.false_alarms[:10]):
+        print(" ", printable(line))
+    print(*tally.verdict.checks, sep="\n")
+    return tally.verdict.passed
+
+
+def _own_traces(args: Namespace) -> Iterator[Record]:
     yield _read(DATA / "nrel5mw_turb18.outb", args)
     turbine = load_turbine("nrel5mw")
     for speed in (7.0, 12.0):
