@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -51,6 +51,15 @@ class InputFile:
     def update(self, values: dict[str, Any]) -> None:
         """Take values that were read by their position, which is how OpenFAST reads them."""
         self._values |= {_key(name): value for name, value in values.items()}
+
+    def edited(self, values: Mapping[str, object]) -> str:
+        """The file's text with other values. Names that it lacks are skipped; paths are quoted."""
+        lines = list(self.lines)
+        for name, value in values.items():
+            for index, old in self._entries.get(_key(name), [])[:1]:
+                new = f'"{value}"' if isinstance(value, Path) else str(value)
+                lines[index] = lines[index].replace(old, new, 1)
+        return "\n".join(lines)
 
     def __contains__(self, name: str) -> bool:
         return _key(name) in self._values
