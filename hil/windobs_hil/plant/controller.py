@@ -15,6 +15,9 @@ IDLE_PITCH = 80 * DEG
 MAX_PITCH_RATE, STOP_PITCH_RATE, START_PITCH_RATE = 8 * DEG, 4 * DEG, 2 * DEG  # Per second.
 _TORQUE_RATE = 0.4  # Rated torques per second.
 _BRAKE_SPEED = 0.1  # Per rated speed, below which the brake closes.
+_NO_TORQUE_SPEED = 0.8  # Per cut-in speed. The torque law begins here.
+# The converter synchronises for this long above this share of cut-in speed, and then connects.
+_SYNCHRONISING_S, _SYNCHRONISING_SPEED = 4.0, 0.9
 
 
 class Command(IntEnum):
@@ -40,6 +43,10 @@ CONTROLLER = np.dtype(
         ("set_speed", "f8"),
         ("last_speed", "f8"),
         ("last_pitch", "f8"),
+        ("idle_pitch", "f8"),
+        ("synchronised_s", "f8"),
+        ("connected", "?"),  # The generator's contactor is closed.
+        ("curtailed", "?"),
         ("stalling", "?"),
     ],
     align=True,
@@ -56,6 +63,11 @@ def control(
     # The speed of the drivetrain's centre of inertia has no torsional mode to filter out.
     speed = x.generator_speed + tuning.rotor_weight * (x.rotor_speed - x.generator_speed)
     law = _torque_law(tuning, speed, speed_limit, x.pitch - fine_pitch)
+    producing = command in (Command.RUN, Command.STALL)
+    resting_pitch = own.idle_pitch if command == Command.IDLE else FEATHER
+    # A stop keeps the generator's load until the blades have arrived, or the rotor is slow.
+    if not own.connected or (not producing and own.pitch_demand == resting_pitch):
+        law = 0.0
     torque = _toward(own.law, law, _TORQUE_RATE * tuning.rated_torque * dt)
     own.stalling = own.stalling and command == Command.STALL
     if command == Command.RUN:
@@ -65,9 +77,12 @@ def control(
         torque = _stall(own, tuning, speed, x.pitch, mean_wind, dt, torque)
     else:
         rate = MAX_PITCH_RATE if command == Command.GRID_LOSS else STOP_PITCH_RATE
-        target = IDLE_PITCH if command == Command.IDLE else FEATHER
-        own.pitch_demand = own.pitch_floor = _toward(own.pitch_demand, target, rate * dt)
-    own.law = torque = 0.0 if command == Command.GRID_LOSS else torque
+        own.pitch_demand = own.pitch_floor = _toward(own.pitch_demand, resting_pitch, rate * dt)
+    own.law = torque = 0.0 if command == Command.GRID_LOSS or not own.connected else torque
+    _switch(own, producing, speed / tuning.cut_in_speed, dt)
+    restricted = min(delivered, power_limit, speed_limit) < 1 or limits[3] > 0
+    starting = own.pitch_floor > fine_pitch
+    own.curtailed = restricted or (own.connected and (starting or command != Command.RUN))
     if command == Command.RUN and torque > 0:
         torque = min(torque, tuning.rated_torque * power_limit / speed_limit)
         torque += own.damping * (x.generator_speed - speed)
@@ -78,12 +93,25 @@ def control(
 
 
 @jit
+def _switch(own: Any, producing: bool, speed: float, dt: float) -> None:
+    """Work the generator's contactor, which opens only without load. `speed` is per cut-in's."""
+    ready = producing and speed >= _SYNCHRONISING_SPEED
+    own.synchronised_s = own.synchronised_s + dt if ready else 0.0
+    if own.synchronised_s >= _SYNCHRONISING_S:
+        own.connected = True
+    elif own.law == 0 and not own.stalling and (not producing or speed < _NO_TORQUE_SPEED):
+        own.connected = False
+
+
+@jit
 def _torque_law(tuning: Tuning, speed: float, speed_limit: float, pitched: float) -> float:
     """Nothing below cut-in, then k ω², then a ramp up to rated torque just short of rated speed.
 
     Once the blades pitch, the ramp moves down, so that torque stays rated through speed dips.
     """
-    optimal = tuning.optimal_gain * speed**2 * _ramp(speed / tuning.cut_in_speed, 0.8, 1.0)
+    optimal = (
+        tuning.optimal_gain * speed**2 * _ramp(speed / tuning.cut_in_speed, _NO_TORQUE_SPEED, 1.0)
+    )
     knee = 0.99 - 0.09 * _ramp(pitched, 0.0, 4 * DEG)
     share = _ramp(speed / (tuning.rated_speed * speed_limit), knee - 0.09, knee)
     return min(optimal + share * (tuning.rated_torque - optimal), tuning.rated_torque)
@@ -94,7 +122,7 @@ def _hold_speed(
     own: Any, tuning: Tuning, speed: float, pitch: float, floor: float, mean_wind: float, dt: float
 ) -> None:
     """β_d = −Σ hᵢ(β) Kᵢ (Δω, Δβ, ∫Δω), in increments: these need no offsets and cannot wind up."""
-    if speed < 0.8 * tuning.cut_in_speed:
+    if speed < _NO_TORQUE_SPEED * tuning.cut_in_speed:
         row, share = _memberships(tuning.start_tsr, speed * tuning.radius / max(mean_wind, 0.1))
         floor = (1 - share) * tuning.start_pitch[row] + share * tuning.start_pitch[row + 1]
     own.pitch_floor = _toward(own.pitch_floor, floor, START_PITCH_RATE * dt)

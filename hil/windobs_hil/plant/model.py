@@ -2,7 +2,7 @@
 
 (m_T + N m_B) ÿ_T + N m_B ÿ_B + d_T ẏ_T + k_T y_T                 = F_T
 N m_B ÿ_T + N m_B ÿ_B + N d_B ẏ_B + N (k_B + α m_B r_B ω_r²) y_B  = F_T
-J_r dω_r/dt = T_a − T_s,    T_s = k_S θ_s + d_S (ω_r − ω_g)
+J_r dω_r/dt = T_a − T_f − T_s,    T_s = k_S θ_s + d_S (ω_r − ω_g)
 J_g dω_g/dt = e T_s − T_g,  e = η while the rotor drives, 1/η while it is driven
 τ dβ/dt     = β_d − β
 """
@@ -19,6 +19,9 @@ from windobs_hil.plant.rotor import Rotor, build_rotor, loads
 PITCH_LAG_S = 0.1
 BLADE_SHARE = 0.25  # Of the tip's speed, what a bending blade has on average.
 MAX_MODE_RAD_S = 5000.0
+# The friction T_f is constant, but near rest it stops the rotor with this time constant, so that
+# it never turns the rotor backwards.
+_STICKING_S = 0.2
 
 
 class State(NamedTuple):
@@ -58,6 +61,7 @@ class Plant(NamedTuple):
     tower_share: float
     blade_share: float
     max_step: float
+    friction: float = 0.0
 
 
 def build_plant(
@@ -93,6 +97,7 @@ def build_plant(
         tower_share=float(relative_wind),
         blade_share=BLADE_SHARE * relative_wind,
         max_step=0.5 / max(1 / PITCH_LAG_S, *modes.values()),
+        friction=keys.friction_torque_nm,
     )
 
 
@@ -133,6 +138,7 @@ def derivative(plant: Plant, x: State, drive: Drive) -> State:
 def _drivetrain(plant: Plant, x: State, torque: float, drive: Drive) -> tuple[float, float]:
     """Return the accelerations of rotor and generator."""
     jr, jg, rigid = plant.rotor_inertia, plant.generator_inertia, plant.shaft_stiffness == 0
+    torque -= min(max(jr * x.rotor_speed / _STICKING_S, -plant.friction), plant.friction)
     if rigid:
         shaft = (torque * jg + drive.torque * jr) / (jr + jg)  # Exact in its sign.
     else:

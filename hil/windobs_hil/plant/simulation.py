@@ -9,9 +9,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from windobs.bundle.machine import Machine
+from windobs.common.units import DEG
 from windobs.errors import InputError
+from windobs.estimate import Estimate
 from windobs.kernel.jit import jit, jit_entry
 from windobs_design.turbine import Turbine
 from windobs_files.trace import Array, Trace
@@ -27,13 +30,15 @@ from windobs_hil.plant.model import (
 )
 from windobs_hil.plant.operation import Restriction, schedule
 from windobs_hil.plant.rotor import FEATHER
-from windobs_hil.plant.supervisor import Event, supervise
+from windobs_hil.plant.supervisor import Event, Supervisor, View, ask, operator_commands, supervise
 from windobs_hil.plant.tuning import Tuning, tune
 from windobs_hil.plant.wind import Wind, check_duration
 
 CONTROL_RATE_HZ = 100.0  # At least.
 RATES_HZ = (1.0, 2000.0)
 MAX_STEPS = 10_000_000
+SUPERVISOR_PERIOD_S, MAX_SUPERVISOR_PERIOD_S = 1.0, 10.0
+IDLE_PITCHES_DEG = (45.0, 90.0)  # With less, a storm drives an unloaded rotor past rated speed.
 _SETTLING_TURNS = 60  # At rated speed. The run starts from the state that these leave.
 
 # The trace's `extras`, with their units.
@@ -51,8 +56,116 @@ _SIGNALS = (
     "torsion",
     "tower_acceleration",
 )
-DEMANDS = ("torque_demand", "pitch_demand", "generating")
+DEMANDS = ("torque_demand", "pitch_demand", "generating", "curtailed", "brake")
 ROW = np.dtype([(name, "f8") for name in (*_SIGNALS, *EXTRAS, *DEMANDS)])
+
+
+class Simulation:
+    """A run that is made piece by piece, from the steady state of the first wind and command.
+
+    The operator's events come first. While they say RUN, the turbine follows the command that
+    `advance` is given, or else starts and stops by the true wind. `damper` is the damping ratio
+    that the controller adds to the drivetrain, and `idle_pitch` is in radians.
+    """
+
+    def __init__(
+        self,
+        turbine: Turbine,
+        wind: Wind,
+        duration_s: float = 600.0,
+        events: Sequence[Event] = (),
+        *,
+        rate_hz: float = 100.0,
+        air_density: float | None = None,
+        cut_in: float = 3.0,
+        cut_out: float = 25.0,
+        relative_wind: bool = True,
+        restrictions: Sequence[Restriction] = (),
+        damper: float = 0.0,
+        idle_pitch: float = IDLE_PITCH,
+    ) -> None:
+        _check(duration_s, events, rate_hz, cut_in, cut_out)
+        _check_controller(damper, idle_pitch)
+        self.turbine, self.rate_hz = turbine, rate_hz
+        self._plant = plant = build_plant(turbine, air_density, relative_wind)
+        self._tuning = tune(turbine, plant, cut_in, cut_out)
+        self.time = np.arange(round(duration_s * rate_hz) + 1) / rate_hz
+        self.made = 0  # The rows so far.
+        self._rows = np.empty(len(self.time), ROW)
+        self._every = every = math.ceil(CONTROL_RATE_HZ / rate_hz)  # Steps in a row.
+        self._dt = 1 / (rate_hz * every)
+        steps = np.arange(len(self.time) * every) / (rate_hz * every)
+        self._felt = np.interp(steps, wind.time, wind.along_shaft)
+        self._winds = wind.signals(self.time)
+        self._limits = schedule(restrictions, steps if restrictions else steps[:1])
+        self._operator = operator_commands(events, len(steps), self._dt)
+        self._by_true_wind, self._mean_wind = supervise(self._felt, self._dt, cut_in, cut_out)
+        self._commands = self._operator.copy()
+        self.command = Command(self._by_true_wind[0])  # The supervisor's.
+        self._settle(damper, idle_pitch)
+
+    @property
+    def commands(self) -> NDArray[np.int8]:
+        """The command in force at each row so far."""
+        return self._commands[:: self._every][: self.made]
+
+    @property
+    def released(self) -> NDArray[np.bool_]:
+        """For each row so far, whether the operator left the command to the supervisor."""
+        return self._operator[:: self._every][: self.made] == Command.RUN
+
+    def advance(self, count: int, command: Command | None = None) -> slice:
+        """Make the next `count` rows, or as many as are left, and return which they are."""
+        rows = slice(self.made, min(self.made + count, len(self.time)))
+        steps = slice(rows.start * self._every, rows.stop * self._every)
+        if command is not None:
+            self.command = command
+        commands = self._commands[steps]
+        asked = self._by_true_wind[steps] if command is None else command
+        commands[:] = np.where(commands == Command.RUN, asked, commands)
+        limits = self._limits[steps] if len(self._limits) > 1 else self._limits
+        inputs = (self._felt[steps], commands, self._mean_wind[steps], limits)
+        self._run(inputs, self._dt, self._rows[rows])
+        self.made = rows.stop
+        return rows
+
+    def trace(self, rows: slice | None = None, demands: bool = True) -> Trace:
+        """The clean signals of some rows, by default of all so far."""
+        rows, keys = rows or slice(0, self.made), self.turbine.keys
+        made = self._rows[rows]
+        trace = as_trace(f"simulated {keys.name}", self.time[rows], made, keys)
+        trace.signals["air_density"] = np.full(len(made), self._plant.density)
+        trace.signals.update({name: values[rows] for name, values in self._winds.items()})
+        if demands:
+            trace.signals.update({name: made[name].copy() for name in DEMANDS})
+            trace.signals["torque_demand"] /= keys.gearbox_ratio
+        return trace
+
+    def rows_in(self, period_s: float) -> int:
+        """The number of rows between two decisions of a supervisor."""
+        if not 0 < period_s <= MAX_SUPERVISOR_PERIOD_S:
+            raise InputError(
+                f"the supervisor's period must be above 0 and at most "
+                f"{MAX_SUPERVISOR_PERIOD_S:g} s, not {period_s:g}"
+            )
+        return max(round(period_s * self.rate_hz), 1)
+
+    def _settle(self, damper: float, idle_pitch: float) -> None:
+        plant, tuning, first = self._plant, self._tuning, Command(self._operator[0])
+        first = self.command if first == Command.RUN else first
+        self._x, self._controller = _first_guess(tuning, self._felt[0], first, idle_pitch)
+        critical = 2 * math.sqrt(plant.shaft_stiffness * plant.generator_inertia)
+        self._controller["damping"] = damper * critical
+        count = math.ceil(_SETTLING_TURNS * 2 * math.pi / tuning.rated_speed * CONTROL_RATE_HZ)
+        held = (np.full(count, x) for x in (self._felt[0], np.int8(first), self._mean_wind[0]))
+        self._run((*held, self._limits[:1]), 1 / CONTROL_RATE_HZ, np.empty(1, ROW))
+
+    def _run(self, inputs: Any, dt: float, rows: Any) -> None:
+        self._x = _run(self._plant, self._tuning, self._controller, self._x, inputs, dt, rows)
+        if not math.isfinite(sum(self._x)):
+            raise InputError(
+                f"{self.turbine.path}: the simulation diverged: check the inertias and masses"
+            )
 
 
 def simulate(
@@ -69,42 +182,40 @@ def simulate(
     restrictions: Sequence[Restriction] = (),
     damper: float = 0.0,
     demands: bool = False,
+    idle_pitch: float = IDLE_PITCH,
+    supervisor: Supervisor | None = None,
+    supervisor_period_s: float = SUPERVISOR_PERIOD_S,
 ) -> Trace:
-    """Run from the steady state of the first wind and command. Without events, it produces.
+    """Make the whole run of a Simulation. Without events, the turbine produces.
 
     The trace has clean signals, `reference_wind`, and the hub's wind as `anemometer`; with
-    `demands`, the controller's too. `damper` is the damping ratio that it adds to the drivetrain.
+    `demands`, the controller's demands and flags too. A `supervisor` decides once a period.
     """
-    _check(duration_s, events, rate_hz, cut_in, cut_out)
-    plant = build_plant(turbine, air_density, relative_wind)
-    tuning = tune(turbine, plant, cut_in, cut_out)
-    time = np.arange(round(duration_s * rate_hz) + 1) / rate_hz
-    every = math.ceil(CONTROL_RATE_HZ / rate_hz)
-    dt = 1 / (rate_hz * every)
-    steps = np.arange(len(time) * every) / (rate_hz * every)
-    felt = np.interp(steps, wind.time, wind.rotor)
-    limits = schedule(restrictions, steps if restrictions else steps[:1])
-    inputs = (felt, *supervise(events, felt, dt, cut_in, cut_out), limits)
-
-    x, controller = _first_guess(tuning, felt[0], Command(inputs[1][0]))
-    settling = math.ceil(_SETTLING_TURNS * 2 * math.pi / tuning.rated_speed * CONTROL_RATE_HZ)
-    if not 0 <= damper <= 0.5:
-        raise InputError(f"the damper's damping ratio must be 0 to 0.5, not {damper:g}")
-    controller["damping"] = 2 * damper * math.sqrt(plant.shaft_stiffness * plant.generator_inertia)
-    held = (*(np.full(settling, values[0]) for values in inputs[:3]), limits[:1])
-    x = _run(plant, tuning, controller, x, held, 1 / CONTROL_RATE_HZ, np.empty(1, ROW))
-    rows = np.empty(len(time), ROW)
-    if not np.isfinite(_run(plant, tuning, controller, x, inputs, dt, rows)).all():
-        raise InputError(f"{turbine.path}: the simulation diverged: check the inertias and masses")
-
-    trace = as_trace(f"simulated {turbine.keys.name}", time, rows, turbine.keys)
-    trace.signals["anemometer"] = np.interp(time, wind.time, wind.hub)
-    trace.signals["air_density"] = np.full(len(time), plant.density)
-    trace.signals["reference_wind"] = felt[::every].copy()
-    if demands:
-        trace.signals.update({name: rows[name].copy() for name in DEMANDS})
-        trace.signals["torque_demand"] /= turbine.keys.gearbox_ratio
-    return trace
+    run = Simulation(
+        turbine,
+        wind,
+        duration_s,
+        events,
+        rate_hz=rate_hz,
+        air_density=air_density,
+        cut_in=cut_in,
+        cut_out=cut_out,
+        relative_wind=relative_wind,
+        restrictions=restrictions,
+        damper=damper,
+        idle_pitch=idle_pitch,
+    )
+    if supervisor is None:
+        run.advance(len(run.time))
+        return run.trace(demands=demands)
+    count = run.rows_in(supervisor_period_s)
+    run.advance(1, run.command)
+    while run.made < len(run.time):
+        last = run.trace(slice(run.made - 1, run.made))
+        sample = {name: float(values[0]) for name, values in last.inputs.items()}
+        view = View(float(last.time[0]), sample, Estimate(), run.command)
+        run.advance(count, ask(supervisor, view))
+    return run.trace(demands=demands)
 
 
 def as_trace(name: str, time: Array, rows: Any, machine: Machine) -> Trace:
@@ -136,8 +247,20 @@ def _check(
             raise InputError(f"an event at {event.time_s:g} s is outside 0 to {duration_s:g} s")
 
 
-def _first_guess(tuning: Tuning, wind: float, command: Command) -> tuple[State, Any]:
-    speed, pitch, floor = 0.0, (IDLE_PITCH if command == Command.IDLE else FEATHER), FEATHER
+def _check_controller(damper: float, idle_pitch: float) -> None:
+    if not 0 <= damper <= 0.5:
+        raise InputError(f"the damper's damping ratio must be 0 to 0.5, not {damper:g}")
+    low, high = IDLE_PITCHES_DEG
+    if not low * DEG <= idle_pitch <= high * DEG:
+        raise InputError(
+            f"the idling pitch must be {low:g} to {high:g} deg, not {idle_pitch / DEG:g}"
+        )
+
+
+def _first_guess(
+    tuning: Tuning, wind: float, command: Command, idle_pitch: float
+) -> tuple[State, Any]:
+    speed, pitch, floor = 0.0, (idle_pitch if command == Command.IDLE else FEATHER), FEATHER
     if command in (Command.RUN, Command.STALL):
         speed = tuning.rated_speed * min(wind / tuning.winds[0], 1.0)
         floor = tuning.fine_pitch
@@ -145,7 +268,8 @@ def _first_guess(tuning: Tuning, wind: float, command: Command) -> tuple[State, 
     controller = np.zeros(1, CONTROLLER)
     controller["pitch_demand"] = controller["last_pitch"] = pitch
     controller["last_speed"] = controller["set_speed"] = speed
-    controller["pitch_floor"] = floor
+    controller["pitch_floor"], controller["idle_pitch"] = floor, idle_pitch
+    controller["connected"] = speed > 0
     return State(rotor_speed=speed, generator_speed=speed, pitch=pitch), controller
 
 
@@ -168,7 +292,7 @@ def _run(
             row = rows[step // every]
             record(row, plant, x, drive, own.torque)
             row.torque_demand, row.pitch_demand = own.torque_demand, own.pitch_demand
-            row.generating = commands[step] in (Command.RUN, Command.STALL)
+            row.generating, row.curtailed, row.brake = own.connected, own.curtailed, own.brake > 0
         x = advance(plant, x, drive, dt)
     return x
 

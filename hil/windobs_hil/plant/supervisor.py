@@ -1,7 +1,7 @@
 """Scenarios, and the supervisor that turns them and the wind into a command per step."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from windobs.errors import InputError, suggest
+from windobs.estimate import Estimate
 from windobs_files.trace import Array
 from windobs_hil.plant.controller import Command
 
@@ -25,8 +26,8 @@ SCENARIOS = {
 }
 SHORT_MEAN_S, LONG_MEAN_S = 30.0, 600.0
 # For the short mean, per cut-in and per cut-out wind: where it stops alone, and starts again.
-_LULL, _AFTER_LULL = 0.5, 1.1
-_STORM, _AFTER_STORM = 1.2, 0.9
+LULL, AFTER_LULL = 0.5, 1.1
+STORM, AFTER_STORM = 1.2, 0.9
 
 
 class Event(NamedTuple):
@@ -34,6 +35,32 @@ class Event(NamedTuple):
 
     time_s: float
     command: Command
+
+
+class View(NamedTuple):
+    """What a supervisor knows when it decides."""
+
+    time: float  # Of the latest sample, in seconds.
+    signals: Mapping[str, float]  # That sample as the PLC measures it, in SI.
+    estimate: Estimate  # The latest from windobs. Without one, it is bad and its values are NaN.
+    command: Command  # The supervisor's own last answer.
+
+
+# It answers with a command or a command's name. None keeps the last one.
+Supervisor = Callable[[View], Command | str | None]
+
+
+def ask(supervisor: Supervisor, view: View) -> Command:
+    """Return a supervisor's command, and refuse an answer that is none."""
+    answer = supervisor(view)
+    if answer is None or isinstance(answer, Command):
+        return view.command if answer is None else answer
+    if isinstance(answer, str) and answer in COMMANDS:
+        return COMMANDS[answer]
+    raise InputError(
+        f"at {view.time:g} s the supervisor answered {answer!r:.60}: "
+        f"expected None or one of {', '.join(COMMANDS)}"
+    )
 
 
 def scenario_events(name: str, event_s: float = 60.0) -> list[Event]:
@@ -55,13 +82,18 @@ def parse_event(spec: str) -> Event:
         raise InputError(f"--event {spec!r}: expected COMMAND@SECONDS, as in stop@100") from None
 
 
-def supervise(
-    events: Sequence[Event], wind: Array, dt: float, cut_in: float, cut_out: float
-) -> tuple[NDArray[np.int8], Array]:
-    """Return each step's command and short mean wind. In a lull or a storm, RUN becomes IDLE."""
-    commands = np.full(len(wind), Command.RUN, np.int8)
+def operator_commands(events: Sequence[Event], steps: int, dt: float) -> NDArray[np.int8]:
+    """Return the command that the events give at each step."""
+    commands = np.full(steps, Command.RUN, np.int8)
     for time_s, command in sorted(events, key=lambda event: event.time_s):
         commands[math.ceil(time_s / dt - 1e-6) :] = command
+    return commands
+
+
+def supervise(
+    wind: Array, dt: float, cut_in: float, cut_out: float
+) -> tuple[NDArray[np.int8], Array]:
+    """Return each step's command by the true wind, IDLE or RUN, and its short mean wind."""
     first = float(wind[: math.ceil(SHORT_MEAN_S / dt)].mean())
     short = _running_mean(wind, dt / SHORT_MEAN_S, first)
     # A gust or a dip at the very start is no reason to begin idle.
@@ -69,13 +101,10 @@ def supervise(
     if cut_in <= coming <= cut_out and not cut_in <= first <= cut_out:
         first = coming
     long = _running_mean(wind, dt / LONG_MEAN_S, first)
-    lull = (long < cut_in) | (short < _LULL * cut_in)
-    storm = (long > cut_out) | (short > _STORM * cut_out)
-    idle = _latch(lull, short > _AFTER_LULL * cut_in) | _latch(
-        storm, short < _AFTER_STORM * cut_out
-    )
-    commands[idle & (commands == Command.RUN)] = Command.IDLE
-    return commands, short
+    lull = (long < cut_in) | (short < LULL * cut_in)
+    storm = (long > cut_out) | (short > STORM * cut_out)
+    idle = _latch(lull, short > AFTER_LULL * cut_in) | _latch(storm, short < AFTER_STORM * cut_out)
+    return np.where(idle, Command.IDLE, Command.RUN).astype(np.int8), short
 
 
 def _latch(trip: NDArray[np.bool_], release: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -1,4 +1,4 @@
-"""Winds to simulate in. The gust and the turbulence follow the formulas of IEC 61400-1."""
+"""Winds to simulate in. The gusts and the turbulence follow the formulas of IEC 61400-1."""
 
 import math
 from collections.abc import Sequence
@@ -14,22 +14,44 @@ MAX_WIND = 80.0
 MAX_DURATION_S = 86_400.0
 REFERENCE_INTENSITY = {"A": 0.16, "B": 0.14, "C": 0.12}
 GUST_S = 10.5
-_YEARLY_EXTREME = 0.8 * 1.4 * 50.0  # V_e1 of a class I turbine, m/s.
+COHERENT_GUST_M_S, COHERENT_RISE_S = 15.0, 10.0
+_REFERENCE_WIND = 50.0  # V_ref of a class I turbine, m/s.
+_YEARLY_EXTREME = 0.8 * 1.4 * _REFERENCE_WIND  # V_e1
+_ANNUAL_MEAN = 0.2 * _REFERENCE_WIND  # V_ave
 _TURBULENCE_RATE_HZ = 20
+
+# Pairs of a time in seconds and a value. It is linear between them, and held past the ends.
+Course = Sequence[tuple[float, float]]
 
 
 @dataclass(frozen=True)
 class Wind:
-    """The wind over the rotor disc, and at the hub. Linear between times, held past the ends."""
+    """The wind over the rotor disc, and at the hub. Linear between times, held past the ends.
+
+    `direction` is its angle from the shaft in radians, if it turns. The nacelle does not follow.
+    """
 
     time: Array
     rotor: Array
     hub: Array
+    direction: Array | None = None
 
     def __post_init__(self) -> None:
         for speeds in (self.rotor, self.hub):
             _check_speed(float(speeds.min()))
             _check_speed(float(speeds.max()))
+
+    @property
+    def along_shaft(self) -> Array:
+        """The part that drives the rotor."""
+        if self.direction is None:
+            return self.rotor
+        return self.rotor * np.maximum(np.cos(self.direction), 0.0)
+
+    def signals(self, time: Array) -> dict[str, Array]:
+        """The truth, and what a perfect anemometer and vane read."""
+        series = {"anemometer": self.hub, "reference_wind": self.rotor, "yaw_error": self.direction}
+        return {name: np.interp(time, self.time, x) for name, x in series.items() if x is not None}
 
 
 def _check_speed(speed: float) -> None:
@@ -68,19 +90,63 @@ def gust(turbine: Turbine, mean: float, start_s: float = 60.0, turbulence_class:
     return Wind(start_s + GUST_S * phase, values, values)
 
 
+def coherent_gust(mean: float, start_s: float = 60.0, direction_change: bool = False) -> Wind:
+    """The extreme coherent gust: the wind rises by 15 m/s within 10 s, and stays there.
+
+    With `direction_change` it turns meanwhile by 720 deg m/s over the mean, and at most 180 deg.
+    """
+    _check_speed(mean)
+    phase = np.linspace(0, 1, 1001)
+    share = (1 - np.cos(np.pi * phase)) / 2
+    values = mean + COHERENT_GUST_M_S * share
+    direction = math.radians(720 / max(mean, 4.0)) * share if direction_change else None
+    return Wind(start_s + COHERENT_RISE_S * phase, values, values, direction)
+
+
 def turbulent(
-    turbine: Turbine, mean: float, duration_s: float, seed: int = 0, turbulence_class: str = "B"
+    turbine: Turbine,
+    mean: float | Course,
+    duration_s: float,
+    seed: int = 0,
+    turbulence_class: str = "B",
+    extreme: bool = False,
 ) -> Wind:
-    """The normal turbulence model with Kaimal's spectrum, scaled to its deviation at the hub.
+    """The normal or the extreme turbulence model, about a constant mean or the course of one.
+
+    A changing mean carries one frozen field past the rotor at its own speed, and scales it to the
+    standard deviation that belongs to that speed.
+    """
+    check_duration(duration_s)
+    count = _TURBULENCE_RATE_HZ * math.ceil(max(duration_s, 600))
+    time = np.arange(count) / _TURBULENCE_RATE_HZ
+    times, speeds = _course(mean)
+    deviations = [_deviation(speed, turbulence_class, extreme) for speed in speeds]
+    if min(speeds) < 0.5 or seed < 0:
+        raise InputError("turbulence needs a mean wind of 0.5 m/s or more, and a seed of 0 or more")
+    means, deviation = np.interp(time, times, speeds), np.interp(time, times, deviations)
+    average = float(means.mean())
+    field_time = (np.cumsum(means) - means[0]) / (average * _TURBULENCE_RATE_HZ)
+    rotor, hub = (
+        np.clip(means + deviation * np.interp(field_time, time, x), 0, MAX_WIND)
+        for x in _unit_turbulence(turbine, average, count, seed)
+    )
+    return Wind(time, rotor, hub)
+
+
+def _course(mean: float | Course) -> tuple[Array, Array]:
+    points = np.array([(0.0, mean)] if np.ndim(mean) == 0 else mean, dtype=float)
+    if not (np.diff(points[:, 0]) > 0).all() or not np.isfinite(points[:, 0]).all():
+        raise InputError("the times of the mean wind must rise")
+    return points[:, 0], points[:, 1]
+
+
+def _unit_turbulence(turbine: Turbine, mean: float, count: int, seed: int) -> tuple[Array, Array]:
+    """Kaimal's spectrum over the rotor and at the hub, where its standard deviation is 1.
 
     The rotor's wind is the disc average of a field with the standard's coherence. It is drawn
     directly, with the spectrum that such an average has and its coherence with the hub.
     """
-    check_duration(duration_s)
-    deviation, length = _deviation(mean, turbulence_class), 8.1 * _scale(turbine)
-    if mean < 0.5 or seed < 0:
-        raise InputError("turbulence needs a mean wind of 0.5 m/s or more, and a seed of 0 or more")
-    count = _TURBULENCE_RATE_HZ * math.ceil(max(duration_s, 600))
+    length = 8.1 * _scale(turbine)
     frequency = np.fft.rfftfreq(count, 1 / _TURBULENCE_RATE_HZ)
     amplitude = (1 + 6 * frequency * length / mean) ** (-5 / 6) * (frequency > 0)
     decay = 12 * np.hypot(frequency / mean, 0.12 / length) * turbine.keys.rotor_radius_m
@@ -89,8 +155,7 @@ def turbulent(
     hub = np.fft.irfft(amplitude * shared, count)
     unshared = np.sqrt(np.maximum(with_itself - with_hub**2, 0))
     rotor = np.fft.irfft(amplitude * (with_hub * shared + unshared * own), count)
-    rotor, hub = (np.clip(mean + deviation / hub.std() * x, 0, MAX_WIND) for x in (rotor, hub))
-    return Wind(np.arange(count) / _TURBULENCE_RATE_HZ, rotor, hub)
+    return rotor / hub.std(), hub / hub.std()
 
 
 def _disc_coherence(decay: Array) -> tuple[Array, Array]:
@@ -103,12 +168,16 @@ def _disc_coherence(decay: Array) -> tuple[Array, Array]:
     return with_centre, np.exp(np.interp(np.log(decay), np.log(grid), np.log(between)))
 
 
-def _deviation(mean: float, turbulence_class: str) -> float:
-    """σ₁."""
+def _deviation(mean: float, turbulence_class: str, extreme: bool = False) -> float:
+    """σ₁, of the normal or the extreme turbulence model. Both are linear in the mean."""
     _check_speed(mean)
     if turbulence_class not in REFERENCE_INTENSITY:
         raise InputError(f"the turbulence class is A, B or C, not {turbulence_class!r}")
-    return REFERENCE_INTENSITY[turbulence_class] * (0.75 * mean + 5.6)
+    intensity = REFERENCE_INTENSITY[turbulence_class]
+    if extreme:
+        c = 2.0  # In m/s.
+        return c * intensity * (0.072 * (_ANNUAL_MEAN / c + 3) * (mean / c - 4) + 10)
+    return intensity * (0.75 * mean + 5.6)
 
 
 def _scale(turbine: Turbine) -> float:
