@@ -35,7 +35,7 @@ _OUTPUTS = {
         *(f"{name}{blade}" for name in ("BldPitch", "RootMyc") for blade in _BLADES),
         *("Azimuth", "RotSpeed", "GenSpeed", "Q_DrTr", "NacYaw", "YawBrTAxp", "NcIMURVys"),
     ],
-    "AeroFile": ["RtFldMxh"],
+    "AeroFile": ["RtFldMxh", "RtFldFxh"],
     "ServoFile": ["GenTq", "GenPwr"],
 }
 _NEVER_S = 1e9
