@@ -75,12 +75,14 @@ def with_site_sensors(trace: Trace, machine: Machine, seed: int = 0) -> Trace:
     return replace(trace, signals=signals)
 
 
-def with_encoders(trace: Trace, machine: Machine, zero_offset: float = 1.0) -> Trace:
+def with_encoders(
+    trace: Trace, machine: Machine, zero_offset: float = 1.0, first_angle: float = 0.0
+) -> Trace:
     """Replace torsion by the angles of two absolute encoders whose zeros do not line up."""
     signals = dict(trace.signals)
     if "torsion" not in signals or "generator_speed" not in signals:
         raise InputError(f"{trace.name}: simulated encoders need torsion and generator_speed")
-    generator = _integral(trace.time, signals["generator_speed"])
+    generator = first_angle + _integral(trace.time, signals["generator_speed"])
     rotor = generator / machine.gearbox_ratio + signals.pop("torsion") + zero_offset
     signals["rotor_angle"] = rotor % (2 * math.pi)
     signals["generator_angle"] = generator % (2 * math.pi)

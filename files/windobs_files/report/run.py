@@ -25,3 +25,4 @@ class Run:
     timings: Mapping[str, Array] = field(default_factory=dict)
     facts: Mapping[str, str] = field(default_factory=dict)  # More rows for the set-up table.
     notes: Sequence[str] = ()  # Warnings, shown under the verdict.
+    figures: Mapping[str, str] = field(default_factory=dict)  # More, from `page.embed`, by title.

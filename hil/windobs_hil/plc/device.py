@@ -13,7 +13,7 @@ from windobs.errors import InputError
 from windobs_files.faults import LINK_KINDS, Fault
 from windobs_hil.plc.program import Program
 from windobs_hil.plc.replay import Replay
-from windobs_hil.plc.tags import COUNTER, OUTPUTS, Tag
+from windobs_hil.plc.tags import COUNTER, Tag
 from windobs_hil.plc.wire import Server, Wire
 
 _LINK_CHECK_S = 0.01
@@ -131,7 +131,7 @@ class Plc:
         source["cycle_s"] = self.program.cycle_s
         source["signals"] = {tag.name: self._keys(tag) for tag in (COUNTER, *self.program.tags)}
         if write_back:
-            source["write_back"] = {tag.name: self._keys(tag) for tag in OUTPUTS}
+            source["write_back"] = {tag.name: self._keys(tag) for tag in self.program.outputs}
         return {"source": source} | ({"loop": {"pace": "source"}} if self.replay.lock_step else {})
 
     def _keys(self, tag: Tag) -> dict[str, Any]:
@@ -150,16 +150,23 @@ class Plc:
             ready.set_exception(error)
             return
         ready.set_result(None)
+        making = asyncio.create_task(self._make_rows())
         try:
-            await self._follow_outages()
+            await self._follow_outages(making)
         except Exception as error:
             self._error = error
         finally:
+            making.cancel()
             await self._server.stop()
 
-    async def _follow_outages(self) -> None:
+    async def _make_rows(self) -> None:
+        """A replay has all of its rows. A closed loop makes them here, while they are served."""
+
+    async def _follow_outages(self, making: asyncio.Task[None]) -> None:
         is_open = True
         while not self._stopping.is_set():
+            if making.done():
+                making.result()  # Raises its error.
             if self.replay.refusing == is_open:
                 await (self._server.close_link() if is_open else self._server.open_link())
                 is_open = not is_open

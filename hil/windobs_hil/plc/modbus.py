@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import termios
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,14 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from windobs.errors import InputError
 from windobs.sources.registers import decode, encode
+from windobs_files.trace import Array
 from windobs_hil.plc.null_modem import NullModem
-from windobs_hil.plc.program import Program
 from windobs_hil.plc.tags import COUNTER, OUTPUTS, Tag
 from windobs_hil.plc.wire import Server
 
 _READS = (3, 4)
 _WRITES = (6, 16)
-_WRITABLE = range(OUTPUTS[0].register, OUTPUTS[-1].registers.stop)
+_FIRST_WRITABLE = OUTPUTS[0].register
 
 
 class _ModbusServer(Server):
@@ -31,7 +32,7 @@ class _ModbusServer(Server):
     async def start(self) -> None:
         # Its complaints are about the very faults that we act out.
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-        self._image = _register_image(self.program)
+        self._image = _register_image(self.program.tags, self.program.raw)
         await self.open_link()
 
     async def close_link(self) -> None:
@@ -42,16 +43,20 @@ class _ModbusServer(Server):
     async def stop(self) -> None:
         await self.close_link()
 
+    def refresh(self, rows: slice) -> None:
+        self._image[rows] = _register_image(self.program.tags, self.program.raw[rows])
+
     def tag_keys(self, tag: Tag) -> dict[str, Any]:
         order = {} if tag.order == "ABCD" else {"order": tag.order}
         return {"register": tag.register, "type": tag.type, **order}
 
     def _device(self) -> SimDevice:
-        kept = [word for tag in OUTPUTS for word in encode(self.written[tag.name], tag.type)]
+        outputs = self.program.outputs
+        kept = [word for tag in outputs for word in encode(self.written[tag.name], tag.type)]
         size = self._image.shape[1]
         blocks = [
             SimData(0, count=size, values=0, datatype=DataType.REGISTERS, readonly=True),
-            SimData(_WRITABLE.start, values=kept, datatype=DataType.REGISTERS),
+            SimData(_FIRST_WRITABLE, values=kept, datatype=DataType.REGISTERS),
         ]
         return SimDevice(self.wire.device_id, blocks, action=self._on_request)
 
@@ -61,7 +66,7 @@ class _ModbusServer(Server):
         """Bring `memory` up to date. pymodbus copies the reply from it without yielding."""
         if function not in _READS + _WRITES:
             return ExcCodes.ILLEGAL_FUNCTION
-        if address < _WRITABLE.start:
+        if address < _FIRST_WRITABLE:
             if (reading := await self.replay.read()) is None:
                 raise asyncio.CancelledError  # Ends this request's task, so no reply is sent.
             words = self._image[reading.row].tolist()
@@ -71,7 +76,7 @@ class _ModbusServer(Server):
             raise asyncio.CancelledError
         elif values:
             memory[address : address + count] = values
-            for tag in OUTPUTS:
+            for tag in self.program.outputs:
                 self.written[tag.name] = decode([memory[r] for r in tag.registers], tag.type)
             self.writes += 1
         return None
@@ -139,10 +144,10 @@ class RtuServer(_ModbusServer):
         }
 
 
-def _register_image(program: Program) -> NDArray[np.uint16]:
+def _register_image(tags: Sequence[Tag], rows: Array) -> NDArray[np.uint16]:
     """Encode every row ahead of time, so that a read costs next to nothing."""
-    image = np.zeros((len(program.raw), program.tags[-1].registers.stop), np.uint16)
-    for tag, raw in zip(program.tags, program.raw.T, strict=True):
+    image = np.zeros((len(rows), tags[-1].registers.stop), np.uint16)
+    for tag, raw in zip(tags, rows.T, strict=True):
         words = raw.astype(np.dtype(tag.type).newbyteorder(">")).view(">u2").reshape(len(raw), -1)
         words = words[:, ::-1] if tag.order in ("CDAB", "DCBA") else words
         image[:, tag.registers] = words.byteswap() if tag.order in ("BADC", "DCBA") else words

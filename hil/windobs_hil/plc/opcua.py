@@ -15,7 +15,7 @@ from asyncua.server.binary_server_asyncio import BinaryServer
 
 from windobs.publish.opcua.standard_nodes import LeanServer
 from windobs_hil.plc.replay import Reading
-from windobs_hil.plc.tags import COUNTER, OUTPUTS, Tag
+from windobs_hil.plc.tags import COUNTER, Tag
 from windobs_hil.plc.wire import Server
 
 NAMESPACE = "urn:windobs:plc"
@@ -99,11 +99,11 @@ class OpcUaServer(Server):
         objects = self._server.nodes.objects
         folder = await objects.add_folder(_node("Turbine"), f"{_INDEX}:Turbine")
         self._inputs = {_node_id(tag): tag for tag in (COUNTER, *self.program.tags)}
-        self._outputs = {_node_id(tag): tag for tag in OUTPUTS}
+        self._outputs = {_node_id(tag): tag for tag in self.program.outputs}
         for node_id, tag in (self._inputs | self._outputs).items():
             value = _variant(tag, self.written.get(tag.name, 0))
             node = await folder.add_variable(node_id, f"{_INDEX}:{tag.browse_name}", value)
-            await node.set_writable(tag in OUTPUTS)
+            await node.set_writable(node_id in self._outputs)
         await self._show(self.replay.current())
 
     async def _before_read(self, event: ServerItemCallback, _: object) -> None:

@@ -12,7 +12,7 @@ from windobs_files.faults import Fault, inject
 from windobs_files.readers.stream import MAX_STEP_S, longest_step
 from windobs_files.trace import Array, Trace
 from windobs_hil import sensors
-from windobs_hil.plc.tags import Tag, lay_out
+from windobs_hil.plc.tags import OUTPUTS, Tag, lay_out
 
 MIN_RATE_HZ = 1 / SLOWEST_PERIOD_S
 MAX_RATE_HZ = 1000.0
@@ -46,6 +46,7 @@ class Program:
     raw: Array
     faults: tuple[Fault, ...]
     sensors: str  # In words, for reports.
+    outputs: tuple[Tag, ...] = OUTPUTS  # What the service may write back, in one block.
 
     @property
     def time(self) -> Array:

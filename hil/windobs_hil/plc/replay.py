@@ -65,6 +65,8 @@ class Replay:
         self._step_taken = False
         self._released: float = 0
         self._on_release = asyncio.Event()
+        self._last_made = self._last_cycle
+        self.wants_more = asyncio.Event()  # In lock-step, a read waits for a row yet to be made.
 
     def play(self) -> None:
         """Start the clock."""
@@ -75,12 +77,18 @@ class Replay:
         self._released = min(cycle, self._last_cycle)
         self._on_release.set()
 
+    def extend(self, rows: int) -> None:
+        """Say that only so many rows are made yet. The replay rests on the last until more come."""
+        self._last_made = rows - 1
+        self.wants_more.clear()
+        self._on_release.set()
+
     @property
     def cycle(self) -> int:
         """Cycles since the start."""
         if self.lock_step:
             return self._step
-        return int(min(max(self._elapsed_s / self.cycle_s, 0), self._last_cycle))
+        return int(min(max(self._elapsed_s / self.cycle_s, 0), self._last_made))
 
     @property
     def finished(self) -> bool:
@@ -137,12 +145,14 @@ class Replay:
         return time.monotonic() - self.started_at
 
     async def _advance(self) -> None:
-        if self._step_taken and self._step >= self._released:
+        if self._step_taken and self._step >= min(self._released, self._last_made):
+            if self._step == self._last_made:
+                self.wants_more.set()
             self._on_release.clear()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_LOCK_STEP_WAIT_S):
                     await self._on_release.wait()
-        if self._step_taken and self._step < self._released:
+        if self._step_taken and self._step < min(self._released, self._last_made):
             self._step += 1
         self._step_taken = True
 

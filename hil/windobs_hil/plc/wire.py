@@ -10,7 +10,7 @@ from windobs.errors import InputError
 from windobs.estimate import Quality
 from windobs_hil.plc.program import Program
 from windobs_hil.plc.replay import Replay
-from windobs_hil.plc.tags import OUTPUTS, Tag
+from windobs_hil.plc.tags import Tag
 
 PROTOCOLS = ("modbus-tcp", "modbus-rtu", "opcua")
 
@@ -34,7 +34,7 @@ class Server(ABC):
     def __init__(self, program: Program, replay: Replay, wire: Wire) -> None:
         self.program, self.replay, self.wire = program, replay, wire
         self.port = wire.port
-        self.written = {tag.name: nan if tag.type == "float32" else 0.0 for tag in OUTPUTS}
+        self.written = {tag.name: nan if tag.type == "float32" else 0.0 for tag in program.outputs}
         self.written["quality"] = Quality.BAD
         self.writes = 0
 
@@ -60,6 +60,9 @@ class Server(ABC):
     @abstractmethod
     def tag_keys(self, tag: Tag) -> dict[str, Any]:
         """The keys that locate a tag."""
+
+    def refresh(self, rows: slice) -> None:  # noqa: B027
+        """Take note that these rows of the program have changed."""
 
     def cannot_listen(self, error: OSError) -> InputError:
         number = error.errno or 0

@@ -101,8 +101,7 @@ class Chain:
         wiring, enter = self.wiring, stack.enter_context
         folder = Path(enter(tempfile.TemporaryDirectory(prefix="windobs-hil-")))
         self.ports = {name: enter(reserved_port()) for name in (wiring.subscriber, *wiring.servers)}
-        modes = {"lock_step": wiring.lock_step, "loop": wiring.endless}
-        self.plc = enter(Remote("PLC", Plc, self.program, Wire(wiring.protocol), **modes))
+        self.plc = enter(self._remote_plc())
         address = (LOOPBACK, self.ports[wiring.subscriber], self._interval_s)
         self.subscriber = enter(Remote("subscriber", Subscriber, wiring.subscriber, *address))
         tables = self.plc.call("service_config", wiring.write_back)
@@ -113,6 +112,10 @@ class Chain:
         self._first = self._await_start()
         if priority := loop.get("priority"):  # A real PLC has a processor of its own.
             self.plc.set_priority(max(priority - 10, 1))
+
+    def _remote_plc(self) -> Remote:
+        modes = {"lock_step": self.wiring.lock_step, "loop": self.wiring.endless}
+        return Remote("PLC", Plc, self.program, Wire(self.wiring.protocol), **modes)
 
     @property
     def _interval_s(self) -> float:

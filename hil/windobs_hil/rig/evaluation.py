@@ -67,6 +67,7 @@ class Result:
     timeline: Timeline
     capture: Capture
     truth: Truth | None
+    closed_loop: list[dict[str, Any]] | None = None  # What each supervisor decided, for the JSON.
 
 
 def estimate_offline(program: Program, bundle: Bundle) -> NDArray[Any]:

@@ -28,6 +28,7 @@ def write_json(path: Path, result: Result) -> None:
         "score": {key: value for key, value in asdict(run.score).items() if value is not None},
         "transport": asdict(result.transport),
         "faults": [_fault(outcome) for outcome in result.outcomes],
+        **({"closed_loop": result.closed_loop} if result.closed_loop else {}),
         "protocol": result.wiring.protocol,
         "subscriber": result.wiring.subscriber,
         "lock_step": result.wiring.lock_step,
