@@ -9,12 +9,14 @@ from typing import Any
 
 from windobs.checks import stuck
 from windobs.checks.encoders import step_encoders, wrap
+from windobs.checks.operation import update_operation
 from windobs.checks.rest import follow_pitch, follow_torque, pitch_ratio, torque_ratio
 from windobs.checks.selection import TORSION, choose, pass_on, torque_of, wind_per_torque
 from windobs.checks.status import STEP, trusted, update_status
 from windobs.checks.torque_step import begin_step, follow_speed, step_ratio
 from windobs.checks.tracker import ABSENT, JUMP, MISSING, OK, smoothed_noise, track, trend
 from windobs.checks.voting import RELEASE, vote
+from windobs.common.units import DEG
 from windobs.kernel.jit import jit, jit_shared
 from windobs.signals import MONITORED
 
@@ -97,7 +99,9 @@ def _review(checks: Any, wind: float, inputs: Any) -> None:
         sensor = sensors[checks.present[i]]
         own, tests = sensor.tracker, sensor.tests
         tests.has_partner = tests.outvoted = tests.agrees = False
-        tests.stuck = stuck.frozen_ratio(sensor, limits, checks.generating) if own.frozen else 0.0
+        tests.stuck = (
+            stuck.frozen_ratio(sensor, limits, checks.operation.generating) if own.frozen else 0.0
+        )
         tests.consistency = tests.step = 0.0
         # A jump out of an idle or impossible state, but not to zero, is a signal that comes alive.
         alive = checks.idle and own.jump != 0 and abs(own.smooth) > own.slack
@@ -114,9 +118,26 @@ def _review(checks: Any, wind: float, inputs: Any) -> None:
         update_status(sensor, limits, checks.doubt * sensor.fast, checks.unreviewed)
         checks.status_changed |= sensor.status != before
     choose(checks, wind, inputs)
+    test = checks.torque_step
+    inputs.ride_through = limits.ride_through_s if test.age > 0 else test.ride_through
+    if not checks.broken:
+        _note_facts(checks, inputs.ride_through > 0)
+        update_operation(checks.operation, limits, checks.facts, checks.unreviewed)
     checks.unreviewed = 0.0
     for i in range(checks.present_count):
         sensors[checks.present[i]].tracker.jump = 0.0
+
+
+@jit
+def _note_facts(checks: Any, riding_through: bool) -> None:
+    facts, sensors, rest = checks.facts, checks.sensors, checks.rest
+    facts.speed, facts.pitch = checks.speed, checks.pitch
+    facts.torque, facts.riding_through = checks.torque - checks.friction, riding_through
+    facts.fine_pitch = max(rest.resting_pitch, rest.fine_pitch + DEG)
+    facts.torque_confirmed = sensors.all[checks.torque_source].tests.agrees
+    generating, brake = sensors.generating, sensors.brake
+    facts.generating_flag = generating.tracker.latest if trusted(generating) else math.nan
+    facts.brake_flag = brake.tracker.latest if trusted(brake) else math.nan
 
 
 @jit
@@ -233,7 +254,7 @@ def _test_actuators(checks: Any) -> None:
     for sensor in (checks.sensors.rotor_speed, checks.sensors.generator_speed):
         ratio = stuck.speed_ratio(sensor, limits, checks.pitch, checks.torque)
         sensor.tests.stuck = max(sensor.tests.stuck, ratio)
-    if not (trusted(speed) and checks.generating):
+    if not (trusted(speed) and checks.operation.generating):
         rest.doubt = 0.0
         return
     ratio = torque_ratio(rest, limits, torque, checks.speed)

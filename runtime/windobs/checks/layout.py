@@ -12,6 +12,7 @@ from windobs.bundle import Bundle
 from windobs.bundle.drivetrain import generator_inertia, torque_per_slope
 from windobs.bundle.thresholds import Thresholds
 from windobs.checks.encoders import ENCODERS
+from windobs.checks.operation import FACTS, OPERATION, load_operation
 from windobs.checks.rest import LOOP_DAMPING, LOOP_FREQUENCY, REST, REST_S, TURNING_PHASE
 from windobs.checks.status import SENSOR
 from windobs.checks.torque_step import TORQUE_STEP
@@ -70,8 +71,8 @@ CHECKS = record(
     speed=float,  # Smoothed, like the next two.
     torque=float,
     pitch=float,
-    generating=bool,
-    unloaded_speed=float,  # The least since the torque vanished.
+    facts=FACTS,
+    operation=OPERATION,
     idle=bool,  # The last usable signals showed an idle or impossible state.
     reason=int,
     broken=bool,  # The observer cannot go on, and must start again afterwards.
@@ -118,6 +119,7 @@ def load_checks(checks: Any, bundle: Bundle) -> None:
         optimal_gain=optimal * cq[best] / tsr[best] ** 2 / torque,
         resting_pitch=bundle.tuning.resting_pitch_deg * DEG,
     )
+    load_operation(checks["operation"], bundle)
     for name in MONITORED:
         _load_sensor(checks["sensors"][name], name, bundle)
     # A loss of load, and its return, ring the generator against the shaft.

@@ -17,6 +17,7 @@ INPUTS_RECORD = record(
     air_density=float,
     speed_noise_density=float,  # Variance times the sample period.
     noise_class=int,
+    ride_through=float,  # What is left of the time in which a step in load rings the drivetrain.
     read_period=float,  # If this sample has renewed `healthy`, the time since the last that did.
     # Every signal as measured, about 20 times a second, and NaN unless it is healthy.
     healthy=SAMPLE,

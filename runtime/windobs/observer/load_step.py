@@ -18,13 +18,13 @@ LOAD_STEP = record(active=bool, first=float, second=float, ringing=float)
 
 
 @jit
-def without_ringing(state: Any, test: Any, wind: float, period: float) -> float:
-    """Return the smoothed wind, and set `ringing` to the error that may remain. `test` is the
-    checks' TORQUE_STEP.
+def without_ringing(state: Any, ride_through: float, wind: float, period: float) -> float:
+    """Return the smoothed wind, and set `ringing` to the error that may remain. `ride_through` is
+    the time that is left of it.
     """
     if not state.active:
         state.first = state.second = wind
-    lag = LAG_S * (1.0 if test.age > 0 else min(test.ride_through * (1 / FADE_S), 1.0))
+    lag = LAG_S * min(ride_through * (1 / FADE_S), 1.0)
     share, state.active = period / (lag + period), lag > 0
     state.first += share * (wind - state.first)
     state.second += share * (state.first - state.second)

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from windobs.bundle import Bundle
-from windobs.checks import quality
 from windobs.checks.health import run_checks
 from windobs.checks.layout import CHECKS, load_checks
 from windobs.checks.tracker import OK
@@ -20,6 +19,7 @@ from windobs.kernel.aero import ROTOR, load_rotor
 from windobs.kernel.inputs import INPUTS_RECORD, SAMPLE
 from windobs.kernel.jit import jit, jit_batch, jit_entry, jit_shared
 from windobs.kernel.records import fill, record
+from windobs.observer import quality, validity
 from windobs.observer.certified import (
     CERTIFIED,
     load_certified,
@@ -33,6 +33,7 @@ from windobs.observer.corrections import (
     review_corrections,
     step_corrections,
 )
+from windobs.observer.fallback import FALLBACK, follow_anemometer
 from windobs.observer.load_step import LOAD_STEP, without_ringing
 from windobs.observer.paper import PAPER, load_paper, start_paper, step_paper
 from windobs.observer.ripple import RIPPLE, load_ripple, remove_ripple, report_ripple
@@ -77,6 +78,7 @@ CORE = record(
     ripple=RIPPLE,
     corrections=CORRECTIONS,
     load_step=LOAD_STEP,
+    fallback=FALLBACK,
     quality=quality.QUALITY,
     statistics=STATISTICS,
     certified=CERTIFIED,
@@ -102,7 +104,7 @@ def load_core(core: Any, bundle: Bundle, initial_state: Sequence[float] | None) 
     load_checks(core["checks"], bundle)
     core["inputs"]["healthy"]["all"] = core["wind"] = math.nan
     core["inputs"]["air_density"] = machine.air_density_kg_m3
-    core["quality"]["fallback"] = math.nan
+    core["fallback"]["wind"] = math.nan
     tolerance = bundle.tuning.anemometer_tolerance
     fill(core["statistics"], tolerance=tolerance, mean=math.nan, intensity=math.nan)
     if bundle.paper is not None:
@@ -126,7 +128,7 @@ def _feed(core: Any) -> None:
         core.spacing += 0.3 * (elapsed - core.spacing)
     if gap:
         core.running = core.paper_running = False
-        core.quality.fallback, core.grid = math.nan, core.time
+        core.fallback.wind, core.grid = math.nan, core.time
         elapsed = elapsed if forward else 2 * MAX_GAP_S
     checks, corrected, inputs, out = core.checks, core.corrections, core.inputs, core.estimate
     reviewed = run_checks(checks, sample, elapsed, core.wind, inputs)
@@ -138,19 +140,21 @@ def _feed(core: Any) -> None:
     out.reason, wind = checks.reason | core.operating_reason, math.nan
     variance = corrected.variance + (checks.doubt + core.load_step.ringing) ** 2 / 4
     if core.running and corrected.age > 0:
-        wind, test = corrected.wind, checks.torque_step
-        if core.load_step.active or test.age + test.ride_through > 0:
-            wind = without_ringing(core.load_step, test, wind, elapsed)
+        wind = corrected.wind
+        if core.load_step.active or inputs.ride_through > 0:
+            wind = without_ringing(core.load_step, inputs.ride_through, wind, elapsed)
         core.wind = wind
         variance += (UNSEEN_CHANGE * core.spacing * wind) ** 2
         out.reason |= core.estimate_reason
         if core.has_paper:
             wind, variance = core.paper.x[3], variance + core.paper_scatter
-            if not abs(wind - corrected.wind) < MAX_PAPER_GAP or not 0 < wind < quality.MAX_WIND:
-                out.reason |= quality.IMPLAUSIBLE
+            if not abs(wind - corrected.wind) < MAX_PAPER_GAP or not 0 < wind < validity.MAX_WIND:
+                out.reason |= validity.IMPLAUSIBLE
     out.bias_bound = checks.doubt
-    out.wind_speed, out.wind_speed_std = wind, math.sqrt(min(variance, quality.MAX_WIND**2))
-    quality.judge(core.quality, checks.limits, inputs.anemometer, 0.0 if gap else elapsed, out)
+    out.wind_speed, out.wind_speed_std = wind, math.sqrt(min(variance, validity.MAX_WIND**2))
+    period = 0.0 if gap else elapsed
+    follow_anemometer(core.fallback, inputs.anemometer, period)
+    quality.judge(core.quality, checks.limits, core.fallback, period, out)
     _report(core, wind)
     if reviewed:
         _report_review(core, wind, reviewed)
@@ -164,7 +168,7 @@ def _start_or_stop(core: Any) -> None:
     checks, core.operating_reason = core.checks, 0
     if not checks.broken:
         density = core.inputs.air_density
-        core.operating_reason = quality.operating_reason(
+        core.operating_reason = validity.operating_reason(
             checks, density, core.certified, core.rotor
         )
         checks.idle = core.operating_reason != 0
@@ -266,9 +270,10 @@ def _step(core: Any, inputs: Any) -> None:
     settling = core.age < MAX_SETTLING_S and core.age * observer.bandwidth < SETTLING_LAGS
     step_corrections(corrected, observer, core.rotor, inputs, corrected.age == 0 and settling)
     if corrected.countdown == corrected.stride:
-        core.estimate_reason = quality.estimate_reason(
-            core.checks, corrected, core.load_step.ringing, observer, core.rotor
-        )
+        checks, ringing = core.checks, core.load_step.ringing
+        core.estimate_reason = validity.estimate_reason(
+            corrected, checks.facts.pitch, observer, core.rotor
+        ) | quality.error_reason(checks.limits, corrected, checks.doubt, ringing)
 
 
 @jit

@@ -1,0 +1,54 @@
+"""Whether the estimate may be called good, and what to publish when it may not.
+
+`judge` alone decides the quality, from the reasons of the sensors, of the turbine's state and of
+the estimate itself.
+"""
+
+import math
+from typing import Any
+
+from windobs.estimate import Quality, Reason
+from windobs.kernel.jit import jit
+from windobs.kernel.records import record
+from windobs.observer.validity import IMPLAUSIBLE, MAX_WIND
+
+GOOD, UNCERTAIN, BAD = (int(quality) for quality in Quality)
+WARM_UP, ANEMOMETER_FALLBACK = int(Reason.WARM_UP), int(Reason.ANEMOMETER_FALLBACK)
+
+QUALITY = record(
+    lapse=float,  # For how long there has been a reason.
+    hold_off=float,  # For how long there must now be none.
+    warm=bool,  # It has been good since the observer last started.
+)
+
+
+@jit
+def error_reason(limits: Any, corrected: Any, bias: float, ringing: float) -> int:
+    """The reason if the worst-case error is too large; or 0."""
+    error = bias + ringing + max(corrected.trailing, 2 * math.sqrt(corrected.variance))
+    return 0 if error < limits.most_error_m_s else IMPLAUSIBLE
+
+
+@jit
+def judge(state: Any, limits: Any, fallback: Any, period: float, out: Any) -> None:
+    """Give an estimate its quality, from its reason. Its wind is NaN until the observer settles."""
+    if math.isnan(out.wind_speed):
+        state.warm, state.hold_off = False, limits.warm_up_s
+        out.reason = out.reason or WARM_UP
+    elif out.reason:
+        # Trusting again takes longer than the lapse did, so that the flag cannot flicker.
+        state.lapse += period
+        state.hold_off = min(state.hold_off + 2 * period, limits.warm_up_s)
+    elif state.hold_off > 0:
+        state.hold_off -= period
+        out.reason = WARM_UP
+    else:
+        state.lapse, state.warm = 0.0, True
+    state.warm &= state.lapse < limits.lapse_s
+
+    if state.warm and 0 <= out.wind_speed < MAX_WIND:
+        out.quality = UNCERTAIN if out.reason else GOOD
+    else:
+        out.wind_speed, out.wind_speed_std = fallback.wind, fallback.std
+        out.quality = BAD if math.isnan(fallback.wind) else UNCERTAIN
+        out.reason |= 0 if math.isnan(fallback.wind) else ANEMOMETER_FALLBACK

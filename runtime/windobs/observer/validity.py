@@ -1,0 +1,45 @@
+"""Where the observer's model holds: the reasons of the turbine's state, and of the estimate."""
+
+from typing import Any
+
+import numpy as np
+
+from windobs.bundle.certified_gains import RULES
+from windobs.common.units import DEG
+from windobs.estimate import Reason
+from windobs.kernel.aero import locate
+from windobs.kernel.jit import jit
+
+NOT_GENERATING, IMPLAUSIBLE = int(Reason.NOT_GENERATING), int(Reason.IMPLAUSIBLE)
+OUTSIDE_REGION, UNOBSERVABLE = int(Reason.OUTSIDE_REGION), int(Reason.UNOBSERVABLE)
+
+PITCH_MARGIN = 1.0 * DEG  # By which the pitch may lie below the table's first column.
+MAX_WIND = 45.0
+MAX_LEAD = 3.5  # In m/s. No gust over a whole rotor runs so far ahead of the smoothed wind.
+
+
+@jit
+def operating_reason(checks: Any, density: float, observer: Any, rotor: Any) -> int:
+    """Why the turbine's state, as measured, allows no estimate; or 0."""
+    if not checks.operation.generating:
+        return NOT_GENERATING
+    pitch, premise = checks.facts.pitch, checks.facts.speed * checks.rated_speed * density
+    cell = np.uint64(locate(rotor, 0.0, pitch)[1])
+    inside = observer.first_tsr[cell] < observer.last_tsr[cell]
+    column = (pitch - rotor.first_pitch) * rotor.per_pitch
+    inside &= -PITCH_MARGIN * rotor.per_pitch <= column <= rotor.last_column
+    return 0 if inside and premise <= observer.premises[RULES - 1] else OUTSIDE_REGION
+
+
+@jit
+def estimate_reason(corrected: Any, pitch: float, observer: Any, rotor: Any) -> int:
+    """Why the estimate itself cannot be believed; or 0."""
+    tsr = corrected.speed * rotor.radius / max(corrected.wind, 1e-3)
+    _, cell, _, across = locate(rotor, tsr, pitch)
+    column = np.uint64(cell)
+    unique, after = observer.unique_tsr[column], observer.unique_tsr[column + np.uint64(1)]
+    reason = UNOBSERVABLE if tsr < unique + across * (after - unique) else 0
+    if not observer.first_tsr[column] < corrected.table_tsr < observer.last_tsr[column]:
+        reason |= OUTSIDE_REGION
+    plausible = corrected.wind < MAX_WIND and abs(corrected.leap) < MAX_LEAD
+    return reason if plausible else reason | IMPLAUSIBLE
