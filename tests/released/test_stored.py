@@ -79,7 +79,7 @@ def test_a_recording_keeps_every_byte_of_its_rows(path):
     assert len(estimates) == len(chunk.rows)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_bundle_runs_on_samples_of_ten_values(version):
     bundle = windobs.load_bundle(SAMPLES / f"bundle-v{version}.json")
     assert version > 1 or bundle.thresholds == Thresholds()

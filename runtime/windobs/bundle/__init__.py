@@ -18,7 +18,7 @@ from windobs.common.schema import Table, validate
 from windobs.errors import InputError
 
 FORMAT = "windobs-bundle"
-FORMAT_VERSION = 2  # What version 1 lacks gets its default.
+FORMAT_VERSION = 3  # What an earlier version lacks gets its default.
 MIN_RATE_HZ, MAX_RATE_HZ = 10.0, 1000.0
 BUILT_IN = {"nrel5mw": Path(__file__).parents[1] / "data" / "nrel5mw.json"}
 
