@@ -25,6 +25,7 @@ SENSOR_KINDS: dict[str, float | None] = {
     "full-scale": None,
     "sign": None,
     "gain": 1.2,
+    "icing": 0.5,  # The gain falls to this within ICING_S, as ice grows on an anemometer's cups.
     "offset": 1.0,  # In SI, unless it has a unit.
     "drift": math.nan,  # An offset that grows by so much each second.
     "noise": math.nan,  # White noise with this standard deviation.
@@ -40,6 +41,8 @@ LINK_KINDS: dict[str, float | None] = {
     "skip": 2.0,  # Only one sample in this many is served.
     "repeat": 2.0,  # Each sample is served for this many cycles.
 }
+
+ICING_S = 120.0
 
 # These take a value in the signal's own quantity, and `delay` and `slow` take a time.
 _IN_SIGNAL_UNITS = ("offset", "drift", "noise", "slip")
@@ -124,56 +127,113 @@ def full_scale(machine: Machine, signal: str) -> float:
 
 def inject(trace: Trace, faults: Iterable[Fault], machine: Machine) -> Trace:
     """Return `trace` with the sensor faults in it. Link faults are the PLC's to act out."""
-    signals = dict(trace.signals)
-    for fault in faults:
-        if not trace.time[0] <= fault.start <= trace.time[-1]:
-            raise InputError(
-                f"--fault {fault.label}: starts at {fault.start:g} s, but {trace.name} runs "
-                f"from {trace.time[0]:g} to {trace.time[-1]:g} s"
-            )
-        if fault.target == "link":
-            continue
-        # A fault of the pitch is one of every blade.
-        targets = PITCHES if fault.target == "pitch" else (fault.target,)
-        if signals.keys().isdisjoint(targets):
-            raise InputError(f"--fault {fault.label}: {trace.name} has no {fault.target}")
-        for name in signals.keys() & targets:
-            signals[name] = _spoil(trace.time, signals[name], fault, machine)
-    return replace(trace, signals=signals)
+    injector = Injector(faults, machine)
+    injector.check_span(trace.name, trace.time[0], trace.time[-1])
+    return injector.spoil(trace)
 
 
-def _spoil(time: Array, clean: Array, fault: Fault, machine: Machine) -> Array:
-    first, last = np.searchsorted(time, (fault.start, fault.end))
-    during = slice(first, max(last, first + 1))
-    values = clean.copy()
-    match fault.kind:
-        case "missing" | "nan":
-            values[during] = np.nan
-        case "spike" | "full-scale":
-            values[during] = full_scale(machine, fault.target)
-        case "stuck":
-            values[during] = clean[first]
-        case "zero":
-            values[during] = 0.0
-        case "sign":
-            values[during] *= -1
-        case "gain":
-            values[during] *= fault.value
-        case "offset":
-            values[during] += fault.value
-        case "drift":
-            values[during] += _size(fault, machine, _DRIFT_SHARE) * (time[during] - fault.start)
-        case "noise":
-            # Seeded by the fault, so that a run repeats and two signals get different noise.
-            random = np.random.default_rng([INPUTS.index(fault.target), int(first)])
-            deviation = _size(fault, machine, _NOISE_SHARE)
-            values[during] += random.normal(0.0, deviation, len(values[during]))
-        case "delay":
-            older = np.searchsorted(time, time[during] - fault.value + 1e-9, side="right") - 1
-            values[during] = clean[np.maximum(older, 0)]
-        case "slip":
-            values[first:] -= fault.value
-    return values % (2 * math.pi) if fault.target in ENCODERS else values
+class Injector:
+    """Injects faults into a trace that comes in chunks. The result is that of one whole chunk."""
+
+    def __init__(self, faults: Iterable[Fault], machine: Machine) -> None:
+        self.faults, self._machine = tuple(faults), machine
+        self._courses: dict[tuple[int, str], _Course] = {}  # By fault and signal.
+
+    def check_span(self, name: str, first: float, last: float) -> None:
+        """Refuse a fault that starts outside the trace."""
+        for fault in self.faults:
+            if not first <= fault.start <= last:
+                raise InputError(
+                    f"--fault {fault.label}: starts at {fault.start:g} s, but {name} runs "
+                    f"from {first:g} to {last:g} s"
+                )
+
+    def spoil(self, chunk: Trace) -> Trace:
+        """Return the next chunk with the faults in it."""
+        signals = dict(chunk.signals)
+        for number, fault in enumerate(self.faults):
+            if fault.target == "link":
+                continue
+            # A fault of the pitch is one of every blade.
+            targets = PITCHES if fault.target == "pitch" else (fault.target,)
+            if signals.keys().isdisjoint(targets):
+                raise InputError(f"--fault {fault.label}: {chunk.name} has no {fault.target}")
+            for name in signals.keys() & targets:
+                course = self._courses.setdefault((number, name), _Course(fault, self._machine))
+                signals[name] = course.spoil(chunk.time, signals[name])
+        return replace(chunk, signals=signals)
+
+
+class _Course:
+    """One fault of one signal, and what it must remember from chunk to chunk."""
+
+    def __init__(self, fault: Fault, machine: Machine) -> None:
+        self._fault, self._machine = fault, machine
+        self._rows = 0  # Before this chunk.
+        self._first_row: int | None = None
+        self._first_value = math.nan
+        self._random: np.random.Generator | None = None
+        self._past_time = self._past = np.empty(0)  # As far back as a delay reaches.
+
+    def spoil(self, time: Array, clean: Array) -> Array:
+        fault, machine, values = self._fault, self._machine, clean.copy()
+        started = time >= fault.start
+        during = started & (time < fault.end)
+        if self._first_row is None and started.any():
+            first = int(started.argmax())
+            self._first_row, self._first_value = self._rows + first, clean[first]
+            during[first] = True  # However short, a fault takes one sample.
+        self._rows += len(time)
+        match fault.kind:
+            case "missing" | "nan":
+                values[during] = np.nan
+            case "spike" | "full-scale":
+                values[during] = full_scale(machine, fault.target)
+            case "stuck":
+                values[during] = self._first_value
+            case "zero":
+                values[during] = 0.0
+            case "sign":
+                values[during] *= -1
+            case "gain":
+                values[during] *= fault.value
+            case "icing":
+                grown = np.minimum((time[during] - fault.start) / ICING_S, 1.0)
+                values[during] *= 1 + (fault.value - 1) * grown
+            case "offset":
+                values[during] += fault.value
+            case "drift":
+                values[during] += _size(fault, machine, _DRIFT_SHARE) * (time[during] - fault.start)
+            case "noise":
+                values[during] += self._noise(int(during.sum()))
+            case "delay":
+                values[during] = self._delayed(time, clean)[during]
+            case "slip":
+                values[started] -= fault.value
+        return values % (2 * math.pi) if fault.target in ENCODERS else values
+
+    def _noise(self, count: int) -> Array:
+        if self._first_row is None:
+            return np.empty(0)
+        # Seeded by the fault, so that a run repeats and two signals get different noise.
+        seed = [INPUTS.index(self._fault.target), self._first_row]
+        self._random = self._random or np.random.default_rng(seed)
+        return self._random.normal(0.0, _size(self._fault, self._machine, _NOISE_SHARE), count)
+
+    def _delayed(self, time: Array, clean: Array) -> Array:
+        times, values = np.r_[self._past_time, time], np.r_[self._past, clean]
+        older = np.searchsorted(times, time - self._fault.value + 1e-9, side="right") - 1
+        older = np.maximum(older, 0)
+        self._past_time, self._past = times[older[-1] :], values[older[-1] :]
+        return values[older]
+
+
+def sensor_faults(specs: Iterable[str]) -> tuple[Fault, ...]:
+    """Parse the arguments of `--fault` for a command that has no link."""
+    faults = tuple(map(parse_fault, specs))
+    for fault in (fault for fault in faults if fault.target == "link"):
+        raise InputError(f"--fault {fault}: a file has no link; 'windobs hil' acts this out")
+    return faults
 
 
 def _size(fault: Fault, machine: Machine, share: float) -> float:

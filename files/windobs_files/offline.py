@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windobs.bundle import Bundle
+from windobs_files.faults import Injector
+from windobs_files.named_sensors import NamedSensors
 from windobs_files.readers import ReadOptions, TraceStream
 from windobs_files.readers.recorded import RecordingTable
 from windobs_files.report import Curves, Run
 from windobs_files.scoring import Scorer
-from windobs_files.trace import Array, Trace, Truth
+from windobs_files.trace import Array, Fault, Trace, Truth
 from windobs_files.verdict import Check, Limits, judge
 from windobs_files.wiring import WiringCheck
 
@@ -49,10 +51,12 @@ class OfflineRun:
         truth: Truth | None,
         limits: Limits,
         initial_state: Sequence[float] | None = None,
+        faults: Sequence[Fault] = (),
     ) -> None:
         self._stream, self._bundle, self._truth, self._limits = stream, bundle, truth, limits
         self._initial_state = initial_state
-        self._scorer, self._curves = Scorer(limits.settle_s), Curves(limits.settle_s)
+        self._scorer, self._curves = Scorer(limits.settle_s, faults), Curves(limits.settle_s)
+        self._injector, self._named = Injector(faults, bundle.machine), NamedSensors()
         self._wiring = WiringCheck(bundle)
         self._breaks: dict[str, tuple[int, float]] = {}  # By kind: how many, and the first's time.
         self._last_time: float | None = None
@@ -60,10 +64,11 @@ class OfflineRun:
     def __iter__(self) -> Iterator[tuple[Array, NDArray[Any]]]:
         table = self._stream.table
         as_recorded = self._stream.options == ReadOptions() and self._initial_state is None
-        replay = isinstance(table, RecordingTable) and as_recorded
+        replay = isinstance(table, RecordingTable) and as_recorded and not self._injector.faults
         for chunk, estimates in self._replay() if replay else self._estimate():
             self._account(chunk, estimates)
             yield chunk.time, estimates
+        self._injector.check_span(self._stream.path.name, self._curves.start, self._curves.end)
 
     def _observer(self) -> "Observer":
         from windobs.observer import Observer  # Late, so that a bad file is refused at once.
@@ -72,7 +77,7 @@ class OfflineRun:
 
     def _estimate(self) -> Iterator[tuple[Trace, NDArray[Any]]]:
         observer = None
-        for chunk in ahead(self._stream):
+        for chunk in map(self._injector.spoil, ahead(self._stream)):
             observer = observer or self._observer()
             estimates = observer.run(chunk.time, **chunk.inputs)
             self._wiring.inspect(chunk, estimates)
@@ -105,6 +110,7 @@ class OfflineRun:
         truth, anemometer = self._truth or chunk.truth, chunk.signals.get("anemometer")
         self._scorer.add(chunk.time, wind, std, quality, truth, reason)
         self._curves.add(chunk.time, wind, std, quality, truth, reason, anemometer)
+        self._named.add(chunk.time, estimates)
         before = chunk.time[0] if self._last_time is None else self._last_time
         steps, self._last_time = np.diff(chunk.time, prepend=before), chunk.time[-1]
         longest = self._stream.max_step_s
@@ -126,9 +132,16 @@ class OfflineRun:
             facts["Initial state"] = ", ".join(f"{value:g}" for value in self._initial_state)
         uncovered = Check("Rows that the truth covers", 0, 1, "", at_least=True)
         verdict = judge(score, self._limits, [uncovered] if self._missed_truth else [])
-        name = self._stream.path.name
         return Run(
-            name, self._bundle, score, verdict, self._curves, facts=facts, notes=self._notes()
+            self._stream.path.name,
+            self._bundle,
+            score,
+            verdict,
+            self._curves,
+            faults=self._injector.faults,
+            facts=facts,
+            notes=self._notes(),
+            named_sensors=self._named.result(),
         )
 
     @property

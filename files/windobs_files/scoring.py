@@ -14,6 +14,8 @@ from windobs_files.trace import Array, Fault, Truth
 SETTLE_S = 30.0
 WRONG_M_S = 3.0  # A good estimate that is further off than this is wrong.
 RECOVERY_S = 10.0  # The time that the estimate has to be good again after a cause ends.
+# A fault's end can itself be a jump, so a lapse that begins this soon after it is still its doing.
+AFTERMATH_S = 1.0
 MAX_HOLD_S = 2.0  # A sample stands until the next, but no longer: the rest is a gap in the data.
 
 _SHIFTS_S = np.linspace(-2.0, 6.0, 161)
@@ -158,7 +160,9 @@ class Scorer:
         due = settled & ~self._excused(t, reason)
         self._available.add(good[due], held[due])
         for end, recovered in self._recovered.items():
-            self._recovered[end] = min(recovered, t[good & (t >= end)].min(initial=math.inf))
+            lapses = t[~good & (t >= end) & (t <= end + AFTERMATH_S)]
+            back = t[good & (t >= lapses.max(initial=end))].min(initial=math.inf)
+            self._recovered[end] = back if len(lapses) else min(recovered, back)
         if truth is None:
             return
         reference = truth.at(t)

@@ -39,21 +39,27 @@ _OPTIONS = {
 
 @dataclass(frozen=True)
 class Check:
-    """One measured value against its limit. A NaN could not be measured, and is not judged."""
+    """One measured value against its limit.
+
+    A NaN could not be measured. It is not judged, unless the check is `required`: then it fails.
+    """
 
     name: str
     value: float
     limit: float
     unit: str
     at_least: bool = False
+    required: bool = False
+    key: str = ""  # By which a test case's expectations replace it.
 
     @property
     def judged(self) -> bool:
-        return not math.isnan(self.value)
+        return self.required or not math.isnan(self.value)
 
     @property
     def failed(self) -> bool:
-        return bool(self.value < self.limit if self.at_least else self.value > self.limit)
+        within = self.value >= self.limit if self.at_least else self.value <= self.limit
+        return self.judged and not within
 
     @property
     def outcome(self) -> str:
@@ -61,8 +67,9 @@ class Check:
 
     @property
     def value_text(self) -> str:
-        digits = 0 if not self.unit else 2
-        return f"{self.value:,.{digits}f} {self.unit}".strip() if self.judged else "not measured"
+        if not math.isfinite(self.value):
+            return "not measured" if math.isnan(self.value) else "never"
+        return f"{self.value:,.{2 if self.unit else 0}f} {self.unit}".strip()
 
     @property
     def limit_text(self) -> str:
@@ -98,12 +105,13 @@ class Verdict:
 def judge(score: Score, limits: Limits | None = None, more: Iterable[Check] = ()) -> Verdict:
     """Hold a score against the limits. `more` adds the caller's own checks, such as latency."""
     limits = limits or Limits()
+    healthy, again = "Good in healthy operation", "Good again after a fault"
     checks = [
         *_accuracy_checks(score, limits),
-        Check("Good in healthy operation", 100 * score.availability, limits.min_good, "%", True),
+        Check(healthy, 100 * score.availability, limits.min_good, "%", True, key="min_good"),
     ]
     if not math.isnan(score.longest_recovery_s):
-        checks.append(Check("Good again after a fault", score.longest_recovery_s, RECOVERY_S, "s"))
+        checks.append(Check(again, score.longest_recovery_s, RECOVERY_S, "s", key="max_recovery"))
     if score.good_samples == 0 and limits.min_good > 0:
         # Nothing above can be measured on such a run, and it must not pass for that.
         checks.append(Check("Good estimates", 0, 1, "", at_least=True))
@@ -112,21 +120,23 @@ def judge(score: Score, limits: Limits | None = None, more: Iterable[Check] = ()
 
 def _accuracy_checks(score: Score, limits: Limits) -> list[Check]:
     """One point differs from the rotor's mean by its own turbulence, so there only means count."""
-    bias = Check("Size of the bias while good", abs(score.good_bias), limits.max_bias, "m/s")
+    bias = Check(
+        "Size of the bias while good", abs(score.good_bias), limits.max_bias, "m/s", key="max_bias"
+    )
     if mast := score.mast:
         means, fast = f"{period_name(mast.period_s)} means", f"Content above {FAST_HZ:g} Hz"
         return [
             Check(f"Largest difference of {means}", mast.worst, WRONG_M_S, "m/s"),
-            Check(f"RMS difference of {means}", mast.rms, limits.max_rms, "m/s"),
+            Check(f"RMS difference of {means}", mast.rms, limits.max_rms, "m/s", key="max_rms"),
             bias,
             Check(fast, mast.fast_ratio, MAX_FAST_RATIO, "times the mast's"),
         ]
     wrong = f"Longest time good and over {WRONG_M_S:g} m/s wrong"
     return [
-        Check(wrong, score.longest_wrong_good_s, limits.max_wrong, "s"),
-        Check("RMS error while good", score.good_rms, limits.max_rms, "m/s"),
+        Check(wrong, score.longest_wrong_good_s, limits.max_wrong, "s", key="max_wrong"),
+        Check("RMS error while good", score.good_rms, limits.max_rms, "m/s", key="max_rms"),
         bias,
-        Check("Lag", score.lag_s, limits.max_lag, "s"),
+        Check("Lag", score.lag_s, limits.max_lag, "s", key="max_lag"),
     ]
 
 

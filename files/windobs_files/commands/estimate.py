@@ -18,14 +18,16 @@ from windobs.bundle import Bundle, load_bundle
 from windobs.common.files import check_outputs, write_atomically
 from windobs.errors import InputError, printable
 from windobs_files import batch
+from windobs_files.arguments import add_bundle_argument, add_fault_argument, add_report_argument
 from windobs_files.display import mast_summary
+from windobs_files.faults import sensor_faults
 from windobs_files.offline import OfflineRun, ahead, compile_once
 from windobs_files.output import FORMATS, format_of, open_output, write_estimates
 from windobs_files.readers import TraceStream, add_read_arguments, read_options, read_truth_file
 from windobs_files.readers.mast import add_truth_arguments, read_mast_options
 from windobs_files.readers.stream import warn
 from windobs_files.readers.truth import truth_beside
-from windobs_files.report import Run, write_report
+from windobs_files.report import Run, write_results
 from windobs_files.trace import locate
 from windobs_files.verdict import add_limit_arguments, read_limits
 
@@ -43,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TRACE",
         help="a file, a recording, a shipped name, or a folder of files",
     )
-    add("--bundle", default="nrel5mw", help="a file or a built-in name (default: %(default)s)")
+    add_bundle_argument(parser)
     add("-o", "--output", type=Path, metavar="OUT", help="a .csv, .csv.gz or .parquet file")
     add("--diagnostics", action="store_true", help="also write residuals and the observer's state")
     add(
@@ -52,7 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="start the observer from this torsion (rad), rotor speed and generator speed (both "
         "rad/s on the low-speed shaft) and wind (m/s); the paper's is 0.1,0,0,1",
     )
-    add("--report", type=Path, metavar="OUT.html", help="write a self-contained test report")
+    add_fault_argument(parser)
+    add_report_argument(parser)
     add("--strict", action="store_true", help="exit with status 1 on a failed verdict")
     add("-q", "--quiet", action="store_true", help="show warnings, but no progress or summary")
     many = "-o and --report name folders, and a summary table goes to standard output"
@@ -73,6 +76,7 @@ def run(args: argparse.Namespace) -> int:
         read_mast_options(args),
         read_limits(args),
         _initial_state(args.initial_state),
+        sensor_faults(args.fault),
     )
     if args.traces[1:] or args.summary or batch.is_folder_of_traces(args.traces[0]):
         return _run_many(args, bundle)
@@ -95,7 +99,8 @@ def _estimate(
     options, limits = read_options(args, bundle.machine), read_limits(args)
     stream = TraceStream(job.trace, options)
     truth = read_truth_file(job.trace, args.truth, options, read_mast_options(args))
-    offline = OfflineRun(stream, bundle, truth, limits, _initial_state(args.initial_state))
+    state, faults = _initial_state(args.initial_state), sensor_faults(args.fault)
+    offline = OfflineRun(stream, bundle, truth, limits, state, faults)
     chunks = _with_progress(ahead(offline), lambda: show(stream.table.progress))
     with open_output(job.output) if job.output else nullcontext() as file:
         if file:
@@ -103,7 +108,7 @@ def _estimate(
         deque(chunks, maxlen=0)  # With no output, the run is only scored.
         result = offline.result()
         if job.report:
-            write_report(job.report, result)
+            result = write_results(job.report, result, kept=[args.bundle, job.output])
     return result
 
 
@@ -191,6 +196,7 @@ def _summary(result: Run, args: argparse.Namespace) -> Iterator[str]:
     yield f"  good     {100 * curves.quality_s[0] / total:.1f} % of the time" + (
         f"; otherwise {reasons}" if reasons else ""
     )
+    yield from (f"  sensor   {sensor}" for sensor in result.named_sensors)
     if score.mast:
         yield mast_summary(score.mast, score.good_bias)
     elif not math.isnan(score.good_rms):
@@ -200,7 +206,7 @@ def _summary(result: Run, args: argparse.Namespace) -> Iterator[str]:
             f"  error    RMS {score.good_rms:.3f} m/s, bias {score.good_bias:+.3f} m/s{lag}, "
             f"while good from {score.settle_s:g} s on{rosco}"
         )
-    if args.report or args.strict or not math.isnan(score.worst_good_error):
+    if args.report or args.strict or args.fault or not math.isnan(score.worst_good_error):
         verdict = result.verdict
         yield f"  verdict  {verdict.outcome}"
         yield from (f"           {check}" for check in verdict.failures)

@@ -5,7 +5,7 @@ write_report(path, run)
 """
 
 from windobs_files.report.curves import Curves
-from windobs_files.report.document import write_report
+from windobs_files.report.document import write_report, write_results
 from windobs_files.report.run import Run
 
-__all__ = ["Curves", "Run", "write_report"]
+__all__ = ["Curves", "Run", "write_report", "write_results"]

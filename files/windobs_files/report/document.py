@@ -1,7 +1,8 @@
 """The words and tables of the test report."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,36 @@ from windobs.common import page
 from windobs.estimate import Quality
 from windobs_files.display import with_unit
 from windobs_files.means import MastComparison, MastScore, period_name
+from windobs_files.report.result_files import (
+    beside,
+    holds_other_data,
+    write_run_json,
+    write_run_junit,
+)
 from windobs_files.report.run import Run
 from windobs_files.scoring import RECOVERY_S, Score
 from windobs_files.trace import Array
 
 _LISTED_MEANS = 144  # A day of 10-minute means.
 _LIBRARIES = ("numpy", "numba", "pymodbus", "asyncua")
+
+
+def write_results(path: Path, run: Run, kept: Iterable[Path | str | None] = ()) -> Run:
+    """Write a file replay's page, and its JSON and JUnit files beside it.
+
+    Those two replace no other kind of file, nor one of `kept`. The run returns with a note then.
+    """
+    write_report(path, run)
+    if (paths := beside(path)) is None:
+        return run
+    others = {Path(name).resolve() for name in kept if name}
+    taken = [p for p in (paths.json, paths.junit) if p.resolve() in others or holds_other_data(p)]
+    if paths.json not in taken:
+        write_run_json(paths.json, run)
+    if paths.junit not in taken:
+        write_run_junit(paths.junit, run, "estimate", run.notes)
+    notes = [f"{p} holds something else, so that result file is not written" for p in taken]
+    return replace(run, notes=[*run.notes, *notes])
 
 
 def write_report(path: Path, run: Run) -> None:

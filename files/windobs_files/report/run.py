@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from windobs.bundle import Bundle
+from windobs_files.named_sensors import NamedSensor
 from windobs_files.report.curves import Curves
 from windobs_files.scoring import Score
 from windobs_files.trace import Array, Fault
@@ -26,3 +27,4 @@ class Run:
     facts: Mapping[str, str] = field(default_factory=dict)  # More rows for the set-up table.
     notes: Sequence[str] = ()  # Warnings, shown under the verdict.
     figures: Mapping[str, str] = field(default_factory=dict)  # More, from `page.embed`, by title.
+    named_sensors: Sequence[NamedSensor] = ()

@@ -4,13 +4,14 @@ import argparse
 import math
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 from windobs.bundle import load_bundle
 from windobs.errors import InputError, printable
+from windobs_files.arguments import add_report_argument
 from windobs_files.readers import add_truth_arguments, read_mast_options, read_options, read_truth
 from windobs_files.readers.stream import warn
 from windobs_files.report import write_report
+from windobs_files.report.result_files import result_paths
 from windobs_files.verdict import add_limit_arguments, read_limits
 from windobs_hil.plc.options import add_plc_arguments, read_program
 from windobs_hil.rig.chain import Chain, Wiring
@@ -30,7 +31,7 @@ _LIVE_LIMITS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--report", type=Path, metavar="OUT.html", help="write this, OUT.json and OUT.xml (JUnit)")
+    add_report_argument(parser)
     add("--subscriber", choices=SUBSCRIBERS, default=SUBSCRIBERS[0], help="default: %(default)s")
     add("--priority", type=int, default=0, metavar="1..99", help="of the service, as SCHED_FIFO")
     add("-v", "--verbose", action="store_true", help="show every check, and the service's log")
@@ -46,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     limits, live_limits, wiring = read_limits(args), _live_limits(args), _wiring(args)
-    files = _result_files(args)
+    files = result_paths(args.report, (args.trace, args.truth, args.bundle))
     bundle = load_bundle(args.bundle)
     program = read_program(args, bundle)
     truth = read_truth(args.trace, args.truth, read_options(args), read_mast_options(args))
@@ -67,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     lines = [*(capture.log if args.verbose else ()), *summary(result)]
     lines.append(f"  verdict  {verdict.outcome}")
     lines += [f"           {c}" for c in (verdict.checks if args.verbose else verdict.failures)]
-    lines += [f"  wrote    {path}" for path in files]
+    lines += [f"  wrote    {path}" for path in files or ()]
     print(*map(printable, lines), sep="\n")
     return 0 if verdict.passed else 1
 
@@ -90,21 +91,3 @@ def _wiring(args: argparse.Namespace) -> Wiring:
         raise InputError(f"--priority {args.priority}: must be from 0 to 99")
     wiring = Wiring(args.bundle, args.protocol, args.subscriber, args.lock_step, args.write_back)
     return replace(wiring, loop={"priority": args.priority}) if args.priority else wiring
-
-
-def _result_files(args: argparse.Namespace) -> list[Path]:
-    """Name the three files, and refuse now what would fail only after the replay."""
-    report = args.report
-    if report is None:
-        return []
-    if report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--report {report}: must end in .html; the .json and .xml go beside it")
-    if not report.parent.is_dir():
-        raise InputError(f"--report {report}: there is no folder {report.parent}")
-    paths = [report, report.with_suffix(".json"), report.with_suffix(".xml")]
-    inputs = {Path(name).resolve() for name in (args.trace, args.truth, args.bundle) if name}
-    for path in paths:
-        if path.is_dir() or path.resolve() in inputs:
-            what = "a folder" if path.is_dir() else "an input of this run"
-            raise InputError(f"--report {report}: {path} is {what}")
-    return paths

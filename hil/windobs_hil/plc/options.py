@@ -6,7 +6,8 @@ from pathlib import Path
 
 from windobs.bundle import BUILT_IN, Bundle
 from windobs.errors import InputError
-from windobs_files.faults import LINK_KINDS, SENSOR_KINDS, SYNTAX, parse_fault
+from windobs_files.arguments import add_bundle_argument, add_fault_argument
+from windobs_files.faults import parse_fault
 from windobs_files.readers import add_read_arguments, read_options, read_trace
 from windobs_files.trace import locate
 from windobs_hil.plc.program import Program, Setup, build_program, default_rate
@@ -19,12 +20,13 @@ def add_plc_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "trace", metavar="TRACE", type=locate, help="a file, a recording, or a shipped name"
     )
-    parser.add_argument("--bundle", default="nrel5mw", help="a file or a name (default: nrel5mw)")
+    add_bundle_argument(parser)
     parser.add_argument(
         "--protocol", choices=PROTOCOLS, default=PROTOCOLS[0], help="of the PLC (default: TCP)"
     )
     parser.add_argument("--write-back", action="store_true", help="let the service write back")
-    add = parser.add_argument_group("replay").add_argument
+    replay = parser.add_argument_group("replay")
+    add = replay.add_argument
     add("--start", type=float, default=-math.inf, metavar="S", help="in the trace's time")
     add("--end", type=float, default=math.inf, metavar="S", help="in the trace's time")
     add(
@@ -34,14 +36,7 @@ def add_plc_arguments(parser: argparse.ArgumentParser) -> None:
         help="of the PLC (default: the bundle's, or a slower trace's)",
     )
     add("--lock-step", action="store_true", help="advance when a sample is taken, not by the clock")
-    add(
-        "--fault",
-        action="append",
-        default=[],
-        metavar="SPEC",
-        help=f"{SYNTAX}. Of a signal: {', '.join(SENSOR_KINDS)}. Of the link: "
-        f"{', '.join(LINK_KINDS)}",
-    )
+    add_fault_argument(replay, links=True)
     add = parser.add_argument_group("sensors").add_argument
     add("--noise", action="store_true", help="add white noise, and an anemometer that reads high")
     add("--seed", type=int, default=0, help="of the noise (default: 0)")
