@@ -62,6 +62,15 @@ class OperatingState(IntEnum):
     GENERATING = 3
 
 
+class ValueStatus(IntEnum):
+    """What a mean, the gust or the available power rests on. Only GOOD rests on the rotor alone."""
+
+    GOOD = 0
+    SUBSTITUTE = 1  # It comes from the corrected anemometer, wholly or in part.
+    UNKNOWN = 2  # There is no value.
+    INCOMPLETE = 3  # It comes from good estimates, but they leave gaps in its window.
+
+
 class SensorStatus(IntEnum):
     """The state of one signal."""
 
@@ -111,6 +120,12 @@ class Result(NamedTuple):
     diagnostic: bool = False  # In a CSV file only with --diagnostics.
     places: int = 4  # Decimal places in a CSV file.
     states: type[IntEnum] | None = None
+    status_of: tuple[str, ...] = ()  # The results whose ValueStatus this is.
+
+
+def _status(register: int, *fields: str) -> Result:
+    text = f"Of {' and '.join(fields)}: 0 good, 1 substitute, 2 unknown, 3 incomplete"
+    return Result(register, "", text, states=ValueStatus, status_of=fields)
 
 
 def _residual(register: int, signal: str, places: int) -> Result:
@@ -197,6 +212,25 @@ class Estimate(NamedTuple):
         float, Result(73, "W", "Electrical power if nothing held the turbine back", places=0)
     ] = nan
     available_power_std: Annotated[float, Result(75, "W", "Its standard deviation", places=0)] = nan
+    wind_speed_3s_status: Annotated[int, _status(110, "wind_speed_3s")] = ValueStatus.UNKNOWN
+    wind_speed_30s_status: Annotated[int, _status(111, "wind_speed_30s")] = ValueStatus.UNKNOWN
+    wind_speed_10min_status: Annotated[int, _status(112, "wind_speed_10min")] = ValueStatus.UNKNOWN
+    gust_10min_status: Annotated[int, _status(113, "gust_10min")] = ValueStatus.UNKNOWN
+    mean_wind_speed_status: Annotated[
+        int, _status(114, "mean_wind_speed", "turbulence_intensity")
+    ] = ValueStatus.UNKNOWN
+    available_power_status: Annotated[
+        int, _status(115, "available_power", "available_power_std")
+    ] = ValueStatus.UNKNOWN
+    turbine_speed: Annotated[
+        float, Result(116, "rad/s", "The rotor's speed, from the signals in use", diagnostic=True)
+    ] = nan
+    turbine_power: Annotated[
+        float, Result(118, "W", "The electrical power, likewise", diagnostic=True, places=0)
+    ] = nan
+    turbine_pitch: Annotated[
+        float, Result(120, "rad", "The collective pitch, likewise", diagnostic=True, places=5)
+    ] = nan
 
     @property
     def good(self) -> bool:
@@ -220,3 +254,5 @@ _DECLARED = {name: get_args(hint) or (hint,) for name, hint in Estimate.__annota
 # The type of every field, and the declaration of those that are published as plain numbers.
 FIELDS: dict[str, type] = {name: parts[0] for name, parts in _DECLARED.items()}
 RESULTS: dict[str, Result] = {name: parts[1] for name, parts in _DECLARED.items() if parts[1:]}
+# By result, the field that holds its ValueStatus.
+STATUS_FIELDS = {field: name for name, result in RESULTS.items() for field in result.status_of}

@@ -13,7 +13,14 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from windobs.estimate import STATUS_PLACES, STATUS_WORDS, Estimate, Quality, SensorStatus
+from windobs.estimate import (
+    STATUS_FIELDS,
+    STATUS_PLACES,
+    STATUS_WORDS,
+    Estimate,
+    Quality,
+    SensorStatus,
+)
 from windobs.publish import PublishConfig, Publishers
 from windobs.publish.feed import Feed
 from windobs.publish.handover import Sender
@@ -76,6 +83,10 @@ GOOD = Estimate(
     anemometer_gain=1.0625,
     available_power=4500000.0,
     available_power_std=125000.0,
+    **dict.fromkeys(STATUS_FIELDS.values(), 0),
+    turbine_speed=1.25,
+    turbine_power=4250000.0,
+    turbine_pitch=0.125,
     **sensors(**STATES),
 )
 

@@ -21,9 +21,10 @@ from pydantic import TypeAdapter
 from service.rig import SIGNALS, RawPlc, wait_for, with_crc
 from windobs.estimate import Estimate, Quality, Reason
 from windobs.sources import modbus
-from windobs.sources.config import Source
+from windobs.sources.config import Source, WriteBack
 from windobs.sources.link import Link
 from windobs.sources.modbus_wire import NoReplyError
+from windobs.sources.points import NodeOutput
 from windobs.sources.registers import ORDERS, TYPES, decode, encode, width
 
 BOTH = pytest.mark.parametrize("protocol", ["modbus-tcp", "modbus-rtu"])
@@ -256,6 +257,50 @@ def test_write_back_never_leaves_a_good_quality_beside_a_bad_value(protocol):
         assert written(Estimate(reason=Reason.STALE)) == [(24, 1), (20, 3), (26, 1)]
         assert str(decode([registers[20], registers[21]], "float32", "CDAB")) == "nan"
         assert [registers[n] for n in (22, 24, 26)] == [2**16 - 100, Quality.BAD, 2]
+
+
+def test_any_result_is_written_back_and_no_status_is_good_before_its_value():
+    table = {
+        "quality": {"register": 20, "type": "uint16"},
+        "wind_speed_30s": {"register": 22, "type": "int16", "scale": 0.01},
+        "available_power": {"register": 24, "type": "int16", "scale": 1000},
+        "wind_speed_30s_status": {"register": 26, "type": "uint16"},
+        "available_power_status": {"register": 27, "type": "uint16"},
+        "reason_2": {"register": 29, "type": "uint16"},
+    }
+    first = GOOD._replace(wind_speed_30s=11.0, wind_speed_30s_status=0, reason=Reason.SENSOR_BIAS)
+    first = first._replace(available_power=3e6, available_power_status=1)
+    second = first._replace(wind_speed_30s=14.0, wind_speed_30s_status=1)
+    second = second._replace(available_power=4e6, available_power_status=0)
+    held = []
+
+    class Registers(dict):
+        def __setitem__(self, address, word):
+            super().__setitem__(address, word)
+            held.append(tuple(self[n] for n in (22, 26, 24, 27)))
+
+        def update(self, words):
+            for address, word in dict(words).items():
+                self[address] = word
+
+    with RawPlc() as plc, link_to(plc, write_back=table | {"period_s": 10}) as link:
+        plc.registers = Registers(dict.fromkeys(range(30), 2))
+        link.read()
+        for estimate in (first, second):
+            link.offer(estimate)
+            link.write_back()
+    assert (1100, 0, 3000, 1) in held and held[-1] == (1400, 1, 4000, 0)
+    assert {wind for wind, status, *_ in held if status == 0} == {1100}
+    assert {power for *_, power, status in held if status == 0} == {4000}
+    assert plc.registers[29] == 1
+
+
+def test_a_misspelt_result_is_refused():
+    table = {"quality": {"node": "i=1"}, "wind_speed_10m": {"node": "i=2"}}
+    with pytest.raises(ValueError, match="wind_speed_10min"):
+        WriteBack[NodeOutput].model_validate(table)
+    with pytest.raises(ValueError, match=r"gust_10min\.node"):
+        WriteBack[NodeOutput].model_validate({"quality": {"node": "i=1"}, "gust_10min": {}})
 
 
 def test_write_back_keeps_its_period_but_reports_a_change_at_once():

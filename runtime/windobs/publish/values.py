@@ -14,7 +14,7 @@ from windobs.signals import MONITORED
 
 FLOAT32_MAX = 3.4e38
 # The statuses take one register each, in the order of the signals, in two blocks.
-_STATUS_REGISTERS = (*range(35, 43), *range(80, 125))
+_STATUS_REGISTERS = (*range(35, 43), *range(80, 110))
 
 
 class Validity(Enum):
@@ -121,4 +121,4 @@ REGISTER_BLOCK = _lay_out(IN_REGISTERS)
 _SCALE_BY_UNIT = {"m/s": 0.01, "Nm": 100.0, "N": 100.0, "rad/s": 0.001, "rad": 1e-5, "": 0.001}
 _SCALE_BY_UNIT |= {"W": 1000.0}
 SCALES = {value.name: _SCALE_BY_UNIT[value.unit] for value in VALUES if value.layout == "f"}
-SCALES |= {"AerodynamicTorque": 1000.0}
+SCALES |= {"AerodynamicTorque": 1000.0, "TurbinePitch": 1e-4}

@@ -5,11 +5,12 @@ from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Any, Generic, Literal, Protocol, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from windobs.common.schema import Table
 from windobs.common.security import ClientSecurity, Endpoint, split_endpoint
 from windobs.errors import suggest
+from windobs.estimate import RESULTS
 from windobs.signals import INPUTS
 from windobs.sources.points import (
     BIT_TABLES,
@@ -55,14 +56,30 @@ def _or_constant(point: type[Input]) -> BeforeValidator:
 
 
 class WriteBack(Table, Generic[Out]):
-    """What is written to the device. A value without its quality would be unsafe to act on."""
+    """What is written to the device. A value without its quality would be unsafe to act on.
+
+    The name of any other result is a key as well.
+    """
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Out] = Field(init=False)
 
     period_s: Number = Field(default=0.0, ge=0, le=10)
     wind_speed: Out | None = None
     wind_speed_std: Out | None = None
     quality: Out
     reason: Out | None = None
+    reason_2: Out | None = None
     heartbeat: Out | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        known = dict.fromkeys((*cls.model_fields, *RESULTS))
+        for key in data if isinstance(data, dict) else ():
+            if key not in known:
+                raise ValueError(f"unknown key {key!r}: {suggest(key, known)}")
+        return data
 
     @property
     def points(self) -> dict[str, Out]:

@@ -8,16 +8,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from windobs.estimate import Estimate, Quality
+from windobs.estimate import Estimate
 from windobs.signals import STALE_AFTER_S
 from windobs.sources.config import VALID, OpcUaSource, Source
 from windobs.sources.device import Device, RefusedError, describe
+from windobs.sources.write_back import Writes
 
 MAX_RETRY_PAUSE_S = 0.5
 # A value's age counts from its arrival, or from this long after the request if that is earlier.
 _ANSWER_S = 0.03
 _MAX_CAUSES = 20  # That are logged in one outage.
-_HEARTBEAT_RANGE = 2**15  # Fits every register type.
 
 
 class Reading(NamedTuple):
@@ -58,7 +58,7 @@ class Link:
         self._conditions = {n: p for n, p in config.points.items() if p.is_set or p.valid}
         self._offered = self._written = Estimate()
         self._written_at = -math.inf
-        self._heartbeat = 0
+        self._writes = Writes(config.outputs)
         self._write_problem = ""
 
     def read(self) -> Reading | None:
@@ -99,14 +99,13 @@ class Link:
         estimate, before, table = self._offered, self._written, self.config.write_back
         if table is None or estimate is before or not self.connected:
             return
-        changed = (estimate.quality, estimate.reason) != (before.quality, before.reason)
+        changed = self._writes.state(estimate) != self._writes.state(before)
         if not changed and time.monotonic() - self._written_at < table.period_s:
             return
         self._written, self._written_at = estimate, time.monotonic()
-        self._heartbeat = (self._heartbeat + 1) % _HEARTBEAT_RANGE
-        points, values, problem = table.points, _outputs(estimate, self._heartbeat), ""
+        problem = ""
         try:
-            self.device.write({n: points[n].raw(v) for n, v in values.items() if n in points})
+            self._writes.send(estimate, self.device.write)
         except RefusedError as error:
             problem = str(error)
         except Exception as error:
@@ -120,6 +119,7 @@ class Link:
 
     def close(self) -> None:
         self.connected = self._open = False
+        self._writes.forget()
         with suppress(Exception):
             self.device.close()
 
@@ -149,18 +149,6 @@ class Link:
             self.log.warning("%s: no value for %s", self.table, listed)
         else:
             self.log.info("%s: every signal has a value again", self.table)
-
-
-def _outputs(estimate: Estimate, heartbeat: int) -> dict[str, float]:
-    """Order the values so that the PLC never holds a good quality beside a value that is not."""
-    values = {
-        "wind_speed": estimate.wind_speed,
-        "wind_speed_std": estimate.wind_speed_std,
-        "reason": estimate.reason & 0xFFFF,
-    }
-    quality = {"quality": float(estimate.quality)}
-    ordered = values | quality if estimate.quality == Quality.GOOD else quality | values
-    return ordered | {"heartbeat": heartbeat}
 
 
 def _make_device(config: Source, base_dir: Path, signals: set[str], stale_s: float) -> Device:
