@@ -13,15 +13,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from windobs.kernel.cache import remove_damaged, write_checksums
+
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Division by zero gives inf or NaN instead of raising. Contraction allows fused multiply-add;
-# the other fast-math flags would break the tests for NaN.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"contract"},
-    "no_cfunc_wrapper": True,
-}
+# Division by zero gives inf or NaN instead of raising. No fast-math flag is set: fused multiply-add
+# would round differently from one processor to the next, and the others break the tests for NaN.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _PACKAGE = Path(__file__).parents[1]
 OBSERVER_FOLDER = _PACKAGE / "observer"
 # What ends up in machine code, besides an entry's own folder.
@@ -66,9 +64,11 @@ def jit_entry(function: F, nogil: bool = False) -> F:
     config: Any = numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        return cast(F, numba.njit(cache=folder is not None, nogil=nogil, **_OPTIONS)(function))
+        entry = numba.njit(cache=folder is not None, nogil=nogil, **_OPTIONS)(function)
     finally:
         config.CACHE_DIR = before
+    write_checksums(entry)
+    return cast(F, entry)
 
 
 def jit_batch(function: F) -> F:
@@ -106,6 +106,7 @@ def _cache_folder(source_folder: Path) -> Path | None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
+        remove_damaged(folder)
     except OSError:
         return None
     return folder
