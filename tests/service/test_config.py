@@ -125,3 +125,12 @@ def test_the_manual_has_every_key():
     tables += [points.RegisterInput, points.NodeInput, points.RegisterOutput]
     keys = {field.alias or name for table in tables for name, field in table.model_fields.items()}
     assert [key for key in keys if f"`{key}`" not in page] == []
+
+
+@pytest.mark.parametrize("line", ["KEY = 1", "[KEY]", "[[ KEY ]]", "x = { y = 1, KEY = 1 }"])
+@pytest.mark.parametrize("part", ["a", ' "a.\\"" ', "'a'"])
+def test_a_key_with_thousands_of_dots_is_refused_by_a_limit(tmp_path, line, part):
+    key = ".".join([part] * 10_000)
+    (tmp_path / "long.toml").write_text(f"# {key}\n{line.replace('KEY', key)}\n")
+    with pytest.raises(InputError, match="line 2: a key has more than the limit of 32 parts"):
+        load_config(tmp_path / "long.toml")

@@ -13,6 +13,13 @@ from windobs.errors import InputError, suggest
 
 M = TypeVar("M", bound=BaseModel)
 
+# Ours have five at most, and tomllib's time and memory grow with the square of their number.
+MAX_KEY_PARTS = 32
+_LONG_KEY = re.compile(
+    r"""(?: \. [ \t]*+ (?: [\w-]++ | "(?:[^"\\]|\\.)*+" | '[^']*+' ) [ \t]*+ )"""
+    f"{{{MAX_KEY_PARTS}}}",
+    re.VERBOSE,
+)
 _WINDOWS_PATH = re.compile(
     r"""\s* (?!name\b|node\b|password\b|user) [\w.-]+ \s*=\s*
     " (?: [^"'\\]* \\ (?![\\"]|u[0-9a-fA-F]{4}|U000) )+  # Folders, with single backslashes,
@@ -79,6 +86,12 @@ def read_toml(path: Path) -> dict[str, Any]:
     """Parse a TOML file of at most 1 MiB, however it was saved."""
     text = read_text(path, limit=2**20)
     lines = [_repair(line) for line in text.split("\n")]
+    for number, line in enumerate(lines, start=1):
+        if not line.lstrip().startswith("#") and _LONG_KEY.search(line):
+            raise InputError(
+                f"{path}: line {number}: a key has more than the limit of {MAX_KEY_PARTS} parts "
+                "between dots"
+            )
     try:
         return tomllib.loads("\n".join(lines))
     except tomllib.TOMLDecodeError as error:
