@@ -15,6 +15,7 @@ import time
 from asyncua import Client, ua
 from asyncua.ua.ua_binary import nodeid_to_binary, struct_to_binary
 
+from windobs.common.wrapping import wrapped
 from windobs.sources.device import LinkError
 
 _STAMP = struct.Struct("<qI")  # A request's time and handle.
@@ -22,7 +23,6 @@ _STAMP = struct.Struct("<qI")  # A request's time and handle.
 _CHUNK = struct.Struct("<4sIIIII")
 _WHOLE_MESSAGE = b"MSGF"
 _SMALLEST_BUFFER = 8192  # Every server takes a chunk of this size.
-_LAST_NUMBER = 2**32 - 2**16  # Beyond it, wrapping a sequence number is left to the library.
 _TICKS_1601_TO_1970 = 116_444_736_000_000_000
 # A response's type, time, handle, status, diagnostics, string count, extension and value count.
 _HEAD = struct.Struct("<4s12xIBi3si")
@@ -67,19 +67,22 @@ class Poll:
         transport, channel = protocol.transport, protocol._connection
         if transport is None or transport.is_closing():
             raise LinkError("the device closed the connection")
-        protocol._request_id = request_id = protocol._request_id % _LAST_NUMBER + 1
+        # The library's own requests, such as writes, come between two polls and count on from here.
+        protocol._request_id = request_id = wrapped(protocol._request_id) + 1
+        protocol._request_handle = wrapped(protocol._request_handle)
+        channel._sequence_number = wrapped(channel._sequence_number)
         ticks = time.time_ns() // 100 + _TICKS_1601_TO_1970
         _STAMP.pack_into(self._body, self._stamp_at, ticks, request_id)
         protocol.revolve_security_token()
         ids = channel.security_token.ChannelId, channel.security_token.TokenId
-        if plain := self._plain and channel._sequence_number < _LAST_NUMBER:
+        if self._plain:
             channel._sequence_number = sequence = channel._sequence_number + 1
             head = _CHUNK.pack(_WHOLE_MESSAGE, self._size, *ids, sequence, request_id)
             transport.write(head + self._body)
         else:
             transport.write(channel.message_to_binary(bytes(self._body), request_id=request_id))
         data = self._receive(deadline)
-        if plain and len(data) > _CHUNK.size and not protocol.receive_buffer:
+        if self._plain and len(data) > _CHUNK.size and not protocol.receive_buffer:
             sequence = (channel._peer_sequence_number or 0) + 1
             if _CHUNK.unpack_from(data) == (_WHOLE_MESSAGE, len(data), *ids, sequence, request_id):
                 channel._peer_sequence_number = sequence

@@ -1,8 +1,11 @@
 """Short ways through asyncua's framing, for the two messages that travel with every step."""
 
 import struct
+from typing import Any
 
 from asyncua.common.connection import SecureConnection
+
+from windobs.common.wrapping import wrapped
 
 _SINGLE = b"MSGF"
 _HEAD = struct.Struct("<4sIII")  # Kind, size, channel, token.
@@ -18,10 +21,9 @@ class Framing(SecureConnection):
 
     def frames(self, request_id: int, body: bytes) -> bytes:
         """Frame a response, in as many chunks as it needs."""
-        number = self._sequence_number + 1
-        if len(body) + CHUNK_OVERHEAD_BYTES > self._limits.max_send_buffer or number >> 32:
+        if len(body) + CHUNK_OVERHEAD_BYTES > self._limits.max_send_buffer:
             return self.message_to_binary(body, request_id=request_id)
-        self._sequence_number = number
+        self._sequence_number = number = wrapped(self._sequence_number) + 1
         text, token = _SEQUENCE.pack(number, request_id) + body, self.security_token
         if self.unsecured:
             return (
@@ -32,6 +34,10 @@ class Framing(SecureConnection):
         size = _HEAD.size + len(text) + keys.signature_size()
         head = _HEAD.pack(_SINGLE, size, token.ChannelId, token.TokenId)
         return bytes(head + keys.encrypt(text + keys.signature(head + text)))
+
+    def message_to_binary(self, *args: Any, **keys: Any) -> bytes:
+        self._sequence_number = wrapped(self._sequence_number)
+        return super().message_to_binary(*args, **keys)
 
     def plain_request(self, frame: bytes) -> tuple[int, bytes] | None:
         """Return the id and body of a whole request that is next in turn on an unsecured channel.
