@@ -68,7 +68,7 @@ def test_a_learned_state_keeps_every_value(path):
     assert lost(json.loads(path.read_text()), read_state(path)) == []
 
 
-@samples("recording-v[12].wrec")
+@samples("recording-v*.wrec")
 def test_a_recording_keeps_every_byte_of_its_rows(path):
     [chunk] = Recording(path).chunks()
     _, head, rows = path.read_bytes().split(b"\n", 2)

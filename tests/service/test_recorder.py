@@ -21,13 +21,13 @@ SAMPLE = Path(__file__).parents[1] / "samples" / "recording-v1.wrec"
 class Session:
     """Feeds an observer and a recorder as the loop does, with a stale spell every 20 s."""
 
-    def __init__(self, folder, max_bytes=10**8):
+    def __init__(self, folder, max_bytes=10**8, turbine_id=""):
         signals = program().trace.signals
         self.samples = np.column_stack(
             np.broadcast_arrays(*(signals.get(n, np.nan) for n in INPUTS))
         )
         self.observer, self.steps = Observer(), 0
-        self.recorder = Recorder(folder, max_bytes, tuple(signals), self.observer)
+        self.recorder = Recorder(folder, max_bytes, tuple(signals), self.observer, turbine_id)
 
     def play(self, count):
         for step in range(self.steps, self.steps + count):
@@ -94,20 +94,74 @@ def test_a_kill_or_a_power_cut_costs_only_the_end(tmp_path, cut, zeros, rows):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda data: data.replace(b"recording 2", b"recording 3"), "format '3' is unknown"),
+        (lambda data: data.replace(b"recording 3", b"recording 4"), "format '4' is unknown"),
         (lambda data: data.replace(b"\n", b"\r\n"), "copied as text"),
         (lambda data: data[:100], "line 2: the header is damaged"),
         (lambda data: data.replace(b'"pitch"', b'"time"'), "line 2: signals"),
-        (lambda data: data.replace(b'"state":"', b'"state":"AAAA'), "state is damaged"),
-        (lambda data: data[:-3000] + b"\1\1\1" + data[-3000:], r"row \d+: the file is damaged"),
         (lambda data: b"time,pitch\n", "not a windobs recording"),
     ],
 )
-def test_a_damaged_file_is_refused(tmp_path, spoil, message):
+def test_a_file_without_a_usable_header_is_refused(tmp_path, spoil, message):
     (file,) = record(tmp_path, 100)
     file.write_bytes(spoil(file.read_bytes()))
     with pytest.raises(InputError, match=message):
         replayed_exactly(file)
+
+
+def read(path, size=1000):
+    warnings = []
+    chunks = Recording(path, warnings.append).chunks(size)
+    return np.concatenate([chunk.rows for chunk in chunks]), warnings
+
+
+@pytest.mark.parametrize("filling", [b"\0", b"\xff"])
+@pytest.mark.parametrize("sector", [512, 4096])
+def test_a_lost_sector_anywhere_costs_only_its_own_rows(tmp_path, sector, filling):
+    """Each sector in turn of the middle file, with those of its header."""
+    files = record(tmp_path, 450, max_bytes=160_000)
+    whole, warnings = read(tmp_path)
+    assert len(files) >= 3 and len(whole) == 450 and not warnings
+    data = files[1].read_bytes()
+    for start in range(0, len(data) - sector, sector):
+        files[1].write_bytes(data[:start] + filling * sector + data[start + sector :])
+        rows, warnings = read(tmp_path, size=7)
+        assert rows.tobytes() == whole[rows["sequence"] - 1].tobytes()
+        assert 450 - len(rows) <= sector // whole.itemsize + 3
+        assert warnings and all(files[1].name in warning for warning in warnings)
+
+
+def test_the_replay_goes_on_after_damage_and_the_log_counts_the_rows(tmp_path, caplog):
+    (file,) = record(tmp_path, 1900)
+    data = file.read_bytes()
+    file.write_bytes(data[:40960] + bytes(4096) + data[45056:])
+    ((chunk, estimates),) = Recording(file).replay(Observer())
+    assert f"so {1900 - len(estimates)} of its 1,900 rows are left out" in caplog.text
+    assert estimates["quality"][-1] == 0
+    assert estimates["wind_speed"][-1] == pytest.approx(chunk.rows["wind_speed"][-1], abs=0.3)
+
+
+def test_a_file_without_header_is_not_read_by_that_of_another_run(tmp_path):
+    record(tmp_path, 100)
+    _, second = record(tmp_path, 200)
+    second.write_bytes(bytes(512) + second.read_bytes()[512:])
+    rows, [warning] = read(tmp_path)
+    assert len(rows) == 100 and "the whole file is left out" in warning
+
+
+def test_a_damaged_state_costs_a_warm_up(tmp_path, caplog):
+    (file,) = record(tmp_path, 100)
+    file.write_bytes(file.read_bytes().replace(b'"state":"', b'"state":"AAAA'))
+    assert len(replayed_exactly(file)) == 100 and "state is damaged" in caplog.text
+
+
+def test_dates_and_the_turbine_are_kept(tmp_path):
+    record(tmp_path, 10, turbine_id="WTG07")
+    record(tmp_path, 10)
+    recording = Recording(tmp_path)
+    first, second = recording.chunks()
+    assert (first.turbine_id, second.turbine_id) == ("WTG07", "")
+    assert recording.turbine_ids == {"WTG07", ""}
+    assert first.rows["measured_at"] == pytest.approx(1.7e9 + np.arange(10) / 100, abs=1e-6, rel=0)
 
 
 def test_a_full_disk_loses_rows_and_recording_resumes(tmp_path, monkeypatch, caplog):

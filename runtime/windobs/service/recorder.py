@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
 
-from windobs import recording
 from windobs.estimate import Estimate
+from windobs.recording import format as recording
 from windobs.signals import INPUTS
 
 if TYPE_CHECKING:
@@ -36,9 +36,14 @@ class Recorder:
     """Keeps the latest `max_bytes` of rows in `folder`. Trouble with the disk only loses rows."""
 
     def __init__(
-        self, folder: Path, max_bytes: int, signals: tuple[str, ...], observer: "Observer"
+        self,
+        folder: Path,
+        max_bytes: int,
+        signals: tuple[str, ...],
+        observer: "Observer",
+        turbine_id: str = "",
     ) -> None:
-        self._folder, self._max_bytes = folder, max_bytes
+        self._folder, self._max_bytes, self._turbine_id = folder, max_bytes, turbine_id
         self._signals, self._observer = signals, observer
         self._columns = [INPUTS.index(name) for name in signals]
         self._row = recording.row_struct(signals)
@@ -115,7 +120,9 @@ class Recorder:
     def _open(self, state: bytes) -> None:
         self._close()
         bundle, state = self._observer.bundle, recording.difference(state, self._fresh)
-        head = recording.file_head(self._run_id, bundle.checksum, self._signals, state)
+        head = recording.file_head(
+            self._run_id, bundle.checksum, self._signals, state, self._turbine_id
+        )
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             self._path = self._make_room(len(head) + self._rows_per_file * self._row.size)
