@@ -9,6 +9,7 @@ from windobs.bundle import Bundle
 from windobs.bundle.certificate import error_dynamics, sensors_of
 from windobs.bundle.certified_gains import Mode
 from windobs.bundle.drivetrain import Array
+from windobs.bundle.wording import describe_observer
 from windobs.common import page
 from windobs.common.units import RPM
 
@@ -33,7 +34,7 @@ def write_report(path: Path, bundle: Bundle) -> None:
         path,
         Path(__file__).with_name("report.html"),
         title=f"Design report: {machine.name}",
-        subtitle=f"{bundle.observer} observer at {bundle.rate_hz:g} Hz",
+        subtitle=f"{describe_observer(bundle)}, at {bundle.rate_hz:g} Hz",
         bundle=bundle,
         sensors=sensors_of(mode),
         working_rpm=_rpm(bundle, mode.working.first_rule),
@@ -72,7 +73,7 @@ def _draw_region(bundle: Bundle) -> str:
         spans = slice(covered[0], covered[-1] + 1)
         edges = pitch[covered[0] : covered[-1] + 2]
         axes.stairs(
-            high[spans], edges, baseline=low[spans], color=page.RED, lw=1.8, label="certified"
+            high[spans], edges, baseline=low[spans], color=page.RED, lw=1.8, label="proved stable"
         )
         axes.stairs(low[spans], edges, baseline=None, color=page.RED, lw=1.8)
         axes.plot(pitch, region.unique_tsr, "--", color=page.AMBER, label="stall is possible below")
@@ -100,7 +101,7 @@ def _draw_poles(bundle: Bundle, mode: Mode) -> str:
         if bundle.paper is not None:
             steps = np.array(bundle.paper.modes[-1].transitions)[..., :4]
             poles = _continuous_poles(steps, bundle.period_s)
-            axes.plot(poles.real, poles.imag, "x", color=page.INK, label=bundle.observer)
+            axes.plot(poles.real, poles.imag, "x", color=page.INK, label=describe_observer(bundle))
         axes.axvline(-mode.whole.decay_rate, color=page.GREY, linestyle="--", label="proved rate")
         axes.set_xscale("symlog", linthresh=mode.whole.decay_rate)
         axes.set_xlim(right=0)

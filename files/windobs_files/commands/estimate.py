@@ -15,6 +15,7 @@ import pyarrow as pa
 from tqdm import tqdm
 
 from windobs.bundle import Bundle, load_bundle
+from windobs.bundle.wording import describe_observer
 from windobs.common.files import check_outputs, write_atomically
 from windobs.errors import InputError, printable
 from windobs_files import batch
@@ -189,7 +190,7 @@ def _summary(result: Run, args: argparse.Namespace) -> Iterator[str]:
     score, curves = result.score, result.curves
     yield (
         f"{result.trace}: {score.samples:,} rows over {score.duration_s:,.1f} s, "
-        f"{result.bundle.machine.name}, {result.bundle.observer} observer"
+        f"{result.bundle.machine.name}, {describe_observer(result.bundle)}"
     )
     total = curves.quality_s.sum() or math.inf
     reasons = ", ".join(f"{k} {100 * s / total:.1f} %" for k, s in [*curves.reasons().items()][:3])

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from windobs.bundle.wording import describe_observer
 from windobs.common import page
 from windobs.estimate import Quality
 from windobs_files.display import with_unit
@@ -56,7 +57,7 @@ def write_report(path: Path, run: Run) -> None:
         path,
         Path(__file__).with_name("report.html"),
         title=f"Test report: {run.trace}",
-        subtitle=f"{run.setting} · {run.bundle.machine.name} · {run.bundle.observer} observer",
+        subtitle=f"{run.setting} · {run.bundle.machine.name} · {describe_observer(run.bundle)}",
         run=run,
         has_truth=has_truth,
         conclusion=_conclusion(run, has_truth),
@@ -177,7 +178,7 @@ def _setup(run: Run) -> dict[str, str]:
     return {
         "Trace": f"{run.trace}: {score.samples:,} samples in {with_unit(score.duration_s, 's')}",
         **run.facts,
-        "Bundle": f"{bundle.machine.name}, {bundle.observer} observer at {bundle.rate_hz:g} Hz",
+        "Bundle": f"{bundle.machine.name}, {describe_observer(bundle)}, at {bundle.rate_hz:g} Hz",
         "Bundle checksum (SHA-256)": bundle.checksum,
         "Versions": versions,
     }
