@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from windobs_hil.faults import inject, parse_fault
 
 from windobs import Observer, Quality, SensorStatus, load_bundle
 from windobs.estimate import status_numbers
@@ -11,7 +12,6 @@ from windobs_design.turbine import load_turbine
 from windobs_files.readers import read_trace, read_truth
 from windobs_files.scoring import score
 from windobs_files.trace import DATA, Trace
-from windobs_hil.faults import inject, parse_fault
 from windobs_hil.plant import wind
 from windobs_hil.plant.simulation import simulate
 from windobs_hil.plant.supervisor import scenario_events

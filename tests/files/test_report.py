@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from windobs_hil.faults import parse_fault
 
 from windobs import __version__, load_bundle
 from windobs.estimate import Quality, Reason
@@ -13,7 +14,6 @@ from windobs_files.report import Curves, Run, write_report
 from windobs_files.scoring import score
 from windobs_files.trace import Truth
 from windobs_files.verdict import judge
-from windobs_hil.faults import parse_fault
 
 TIME = np.arange(6000) / 50
 WIND = 12 + np.sin(2 * np.pi * 0.3125 * TIME)

@@ -3,6 +3,7 @@ from dataclasses import asdict
 
 import numpy as np
 import pytest
+from windobs_hil.faults import parse_fault
 
 from files.writers import GUST, TURBULENCE
 from windobs.estimate import Quality, Reason
@@ -10,7 +11,6 @@ from windobs_files.readers import read_truth
 from windobs_files.scoring import Scorer, score
 from windobs_files.trace import Truth
 from windobs_files.verdict import Check, Limits, judge
-from windobs_hil.faults import parse_fault
 
 TIME = np.arange(20_000) / 100
 

@@ -14,7 +14,7 @@ from asyncua.ua import uaerrors
 from cryptography.hazmat.primitives import serialization
 
 from publish.opcua_clients import BareClient, node_id
-from publish.rig import INFO, TIMEOUT_S, eventually, running, tables
+from publish.rig import INFO, TIMEOUT_S, eventually, inside_this_process, running, tables
 from service.authority import Authority
 from windobs.cli import main
 from windobs.common.schema import validate
@@ -318,3 +318,24 @@ def test_certs_prints_keys_that_work_and_never_overwrites_by_accident(tmp_path, 
     for words in ([], ["--force", "--name", "../x"], ["--force", "--host", "a b"], ["--days", "0"]):
         assert main(["certs", str(tmp_path), *words]) == 2
     assert table.private_key.read_bytes() == key
+
+
+@pytest.mark.parametrize("checked", [False, True])
+def test_an_application_uri_that_is_not_the_certificates_is_logged_or_refused(
+    folder, caplog, checked
+):
+    async def read(uri=None):
+        client = Client(config.opcua.endpoint, TIMEOUT_S, watchdog_intervall=TIMEOUT_S)
+        await secure_client(client, Security(**keys("client")).load_identity(folder))
+        client.application_uri = uri or client.application_uri
+        try:
+            async with client:
+                return await read_wind(client)
+        except uaerrors.BadCertificateUriInvalid:
+            return "refused"
+
+    config = tables("opcua", opcua={**keys("server"), "check_application_uri": checked})
+    with inside_this_process(config, folder):
+        assert asyncio.run(read()) == 12.5 and "states the application URI" not in caplog.text
+        assert asyncio.run(read("urn:other")) == ("refused" if checked else 12.5)
+    assert "states the application URI 'urn:other', but its certificate" in caplog.text

@@ -11,11 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from windobs.bundle import Bundle
+from windobs.bundle.wording import describe_observer
 from windobs.commissioning.capture import Capture, capture_all
 from windobs.commissioning.findings import align, decode_all, find_all
 from windobs.commissioning.links import counter_wrap, link_notes, measure_cycle
 from windobs.commissioning.ripple import describe_ripple
+from windobs.common.expiry import DAY_S, expiry_warnings
 from windobs.errors import InputError, printable
+from windobs.recording.format import row_struct
 from windobs.service.config import ServiceConfig, load_config
 from windobs.service.rate import Rate, choose_rate
 from windobs.signals import ENCODERS, SIGNALS
@@ -42,6 +45,7 @@ def run(args: argparse.Namespace) -> int:
     bundle = config.load_bundle()
     rate = choose_rate(config, bundle.period_s)
     links = make_links(config, rate.period_s)
+    warnings = [*config.publish.warnings(), *_certificates(config)]
     seconds = args.seconds or max(_SECONDS, _CYCLES * rate.period_s)
     interval_s = float(np.clip(rate.period_s / 2, *_INTERVALS_S))
     logging.getLogger("windobs").addHandler(logging.NullHandler())  # The report says it all.
@@ -49,16 +53,18 @@ def run(args: argparse.Namespace) -> int:
         captures = capture_all(links, seconds, interval_s)
         with np.errstate(all="ignore"):
             findings = [*find_all(bundle.machine, captures, rate.cycle_s), *_recorder(config)]
-            report = "\n".join(map(printable, _report(config, bundle, rate, captures, findings)))
+            lines = [*_report(config, bundle, rate, captures), *_verdict(warnings, findings)]
+        report = "\n".join(map(printable, lines))
         print(_CLEAR_SCREEN * (args.watch and sys.stdout.isatty()) + report, flush=True)
         if not args.watch:
             return 1 if findings else 0
 
 
 def _report(
-    config: ServiceConfig, bundle: Bundle, rate: Rate, captures: list[Capture], findings: list[str]
+    config: ServiceConfig, bundle: Bundle, rate: Rate, captures: list[Capture]
 ) -> Iterator[str]:
-    yield f"{bundle.machine.name}, {bundle.observer} observer, {1 / rate.period_s:g} Hz"
+    turbine = f"{config.turbine_id} {bundle.machine.name}".lstrip()
+    yield f"{turbine}, {describe_observer(bundle)}, {1 / rate.period_s:g} Hz"
     for capture in captures:
         yield ""
         yield _headline(capture)
@@ -72,8 +78,11 @@ def _report(
             bundle.machine, next(iter(series.values()))[0].astype(float), signals
         )
         yield from (f"Ripple: {line}" for line in lines)
-    yield from (f"Note: {note}." for note in _notes(rate, captures))
-    yield from (f"Warning: {warning}" for warning in config.publish.warnings())
+    yield from (f"Note: {note}." for note in (*_notes(rate, captures), *_recording(config, rate)))
+
+
+def _verdict(warnings: list[str], findings: list[str]) -> Iterator[str]:
+    yield from (f"Warning: {warning}" for warning in warnings)
     yield from (f"Wrong: {finding}" for finding in findings)
     if not findings:
         yield "All signals look plausible."
@@ -119,6 +128,22 @@ def _notes(rate: Rate, captures: list[Capture]) -> Iterator[str]:
         yield "the encoders are on two devices, so any delay between their reads shows as torsion"
     if any(capture.config.write_back for capture in captures):
         yield "write-back is configured, and this command did not try it"
+
+
+def _recording(config: ServiceConfig, rate: Rate) -> Iterator[str]:
+    if config.recorder:
+        signals = {name for source in config.sources.values() for name in source.signals}
+        mb_a_day = row_struct(sorted(signals - {"counter"})).size * DAY_S / rate.period_s / 1e6
+        hours = 24 * config.recorder.max_mb / mb_a_day
+        yield f"a day of recording takes {mb_a_day:,.0f} MB, so max_mb holds {hours:,.1f} hours"
+
+
+def _certificates(config: ServiceConfig) -> Iterator[str]:
+    yield from expiry_warnings(config.expiries(config.sources))
+    try:
+        yield from expiry_warnings(config.expiries({"publish.opcua": config.publish.opcua}))
+    except InputError as error:  # The signals can be checked before the server is set up.
+        yield f"the service would not start: {error}"
 
 
 def _recorder(config: ServiceConfig) -> Iterator[str]:

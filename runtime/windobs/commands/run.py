@@ -1,14 +1,11 @@
 """`windobs run`: the service."""
 
 import argparse
-import logging
 import signal
 from collections.abc import Callable
 from pathlib import Path
 
 from windobs.errors import InputError
-
-log = logging.getLogger("windobs.service")
 
 
 class _StopError(BaseException):
@@ -55,20 +52,10 @@ def run(args: argparse.Namespace) -> int:
     try:
         switch = _Switch()
         # Imported only now, so that a signal during these seconds is a clean stop too.
-        from windobs.bundle.certificate import why_unproved
         from windobs.service.config import load_config
-        from windobs.service.loop import Loop
         from windobs.service.main import serve
 
-        config = load_config(args.config)
-        unproved = why_unproved(config.load_bundle())
-
-        def on_start(loop: Loop) -> None:
-            switch.connect(loop.stop)
-            if unproved:  # Only now is there a log.
-                log.warning("the stability of bundle %s is not proved: %s", config.bundle, unproved)
-
-        serve(config, on_start, args.timing)
+        serve(load_config(args.config), lambda loop: switch.connect(loop.stop), args.timing)
     except _StopError:
         pass
     return 0

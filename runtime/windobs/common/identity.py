@@ -9,7 +9,7 @@ A client that is configured by a `Security` table connects like this:
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
@@ -30,9 +30,16 @@ from windobs.errors import InputError
 if TYPE_CHECKING:
     from asyncua import Client
 
-    from windobs.common.security import User
-
 KeyPair = tuple[x509.Certificate, rsa.RSAPrivateKey]
+
+
+class Credentials(Protocol):
+    """A user, who proves who they are by a password or by a certificate with its key."""
+
+    @property
+    def name(self) -> str: ...
+
+    def read_secret(self, base_dir: Path) -> SecretStr | KeyPair: ...
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,11 @@ class Identity:
     def application_uri(self) -> str:
         return alternative_names(self.certificate, x509.UniformResourceIdentifier)[0]
 
+    @property
+    def expires_at(self) -> float:
+        """In seconds since 1970."""
+        return self.certificate.not_valid_after_utc.timestamp()
+
 
 def read_identity(certificate: Path, private_key: Path, trusted: Path) -> Identity:
     """Read the files, or raise an InputError that names one that is wrong."""
@@ -60,7 +72,10 @@ def read_identity(certificate: Path, private_key: Path, trusted: Path) -> Identi
 
 
 async def secure_client(
-    client: "Client", identity: Identity | None, user: "User | None" = None, base_dir: Path = Path()
+    client: "Client",
+    identity: Identity | None,
+    user: Credentials | None = None,
+    base_dir: Path = Path(),
 ) -> None:
     """Prepare an asyncua client for `connect`: the policy, the mode and the login.
 

@@ -173,6 +173,11 @@ class Security(Table):
         paths = (self.certificate, self.private_key, self.trusted)
         return read_identity(*(_at(base_dir, path) for path in paths))
 
+    def expiries(self, base_dir: Path) -> dict[str, float]:
+        """When each of our certificates expires, in seconds since 1970, by its key."""
+        identity = self.load_identity(base_dir)
+        return {"certificate": identity.expires_at} if identity else {}
+
 
 class ClientSecurity(Security):
     """A client takes what a PLC offers, so it has more choices than our server."""
@@ -202,6 +207,12 @@ class ClientSecurity(Security):
             self.user.read_secret(base_dir)
         policies = (self.policy,) if self.policy else POLICIES
         return replace(identity, encrypt=self.security != "sign", policies=policies)
+
+    def expiries(self, base_dir: Path) -> dict[str, float]:
+        expiries = super().expiries(base_dir)
+        if self.user and isinstance(secret := self.user.read_secret(base_dir), tuple):
+            expiries["user.certificate"] = secret[0].not_valid_after_utc.timestamp()
+        return expiries
 
 
 def _at(base_dir: Path, written: Path) -> Path:

@@ -21,12 +21,15 @@ class OpcUaConfig(ServerConfig, Security):
     endpoint: Endpoint = "opc.tcp://127.0.0.1:4840"
     users: tuple[User, ...] = ()
     sampling: Literal["every-step", "as-requested"] = "every-step"
+    check_application_uri: bool = Field(default=False, strict=True)
 
     @model_validator(mode="after")
     def _is_secured_on_purpose(self) -> Self:
         self.require_choice(self.host)
         if self.users and not self.secure:
             raise ValueError('users need security = "sign-and-encrypt", which hides passwords')
+        if self.check_application_uri and not self.secure:
+            raise ValueError('check_application_uri needs security = "sign-and-encrypt"')
         if len({user.name for user in self.users}) < len(self.users):
             raise ValueError("users: a name is given twice")
         return self

@@ -4,10 +4,10 @@ import os
 import time
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from itertools import accumulate
+from itertools import accumulate, chain
 from math import nan
 
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import (
     CounterMetricFamily,
     GaugeMetricFamily,
@@ -17,6 +17,7 @@ from prometheus_client.core import (
 )
 
 from windobs import __version__
+from windobs.common.expiry import Expiries
 from windobs.estimate import RESULTS, Estimate, Reason
 from windobs.publish.feed import Feed
 from windobs.publish.listener import Listener
@@ -38,6 +39,7 @@ ESTIMATE_GAUGES = {"quality": ("quality", "0 good, 1 uncertain, 2 bad")} | {
     for field, result in RESULTS.items()
     if not field.endswith("_residual")
 }
+_INFO_LABELS = ("turbine", "observer", "bundle_checksum", "rate_hz")
 _LOOP_GAUGES = {
     "connected": ("source_connected", "1 while the PLC link is up"),
     "max_lateness_s": ("max_lateness_seconds", "Latest wake-up of the loop since its start"),
@@ -53,24 +55,37 @@ _LOOP_COUNTERS = {
 
 class Metrics:
     def __init__(
-        self, feed: Feed, info: ServiceInfo, listeners: Sequence[Listener], restarts: int
+        self,
+        feed: Feed,
+        info: ServiceInfo,
+        listeners: Sequence[Listener],
+        restarts: int,
+        expiries: Expiries | None = None,
     ) -> None:
         self._feed, self._info, self._listeners, self._restarts = feed, info, listeners, restarts
-        self._registry = CollectorRegistry()
-        self._registry.register(self)
-        ProcessCollector("windobs_publisher", registry=self._registry)
-        ProcessCollector("windobs_loop", pid=os.getppid, registry=self._registry)
+        self._expiries = expiries or {}
+        self._processes = (
+            ProcessCollector("windobs_publisher", registry=None),
+            ProcessCollector("windobs_loop", pid=os.getppid, registry=None),
+        )
         self._samples = 0
         self._counts = [[0] * (len(BUCKETS_S) + 1) for _ in _HISTOGRAMS]
         self._sums = [0.0] * len(_HISTOGRAMS)
         feed.on_step.append(self._observe)
 
     def render(self) -> bytes:
-        return generate_latest(self._registry)
+        return generate_latest(self)
 
     def collect(self) -> Iterator[Metric]:
+        """Every metric, with the label `turbine_id` if that is configured."""
+        own = {"turbine_id": self._info.turbine_id} if self._info.turbine_id else {}
+        for family in chain(self._service(), *(each.collect() for each in self._processes)):
+            family.samples = [each._replace(labels=each.labels | own) for each in family.samples]
+            yield family
+
+    def _service(self) -> Iterator[Metric]:
         step, feed = self._feed.latest, self._feed
-        labels = {key: str(value) for key, value in self._info._asdict().items()}
+        labels = {key: str(getattr(self._info, key)) for key in _INFO_LABELS}
         yield InfoMetricFamily("windobs", "What runs here", {"version": __version__, **labels})
         yield GaugeMetricFamily("windobs_healthy", "1 while /healthz answers 200", feed.has_data)
         for record, gauges in ((step.estimate, ESTIMATE_GAUGES), (step.loop, _LOOP_GAUGES)):
@@ -83,6 +98,10 @@ class Metrics:
             yield CounterMetricFamily(f"windobs_{name}", text, getattr(step.loop, name))
         yield CounterMetricFamily("windobs_dropped_steps", "Steps never published", feed.dropped)
         yield CounterMetricFamily("windobs_publisher_restarts", "Since the start", self._restarts)
+        yield GaugeMetricFamily(
+            "windobs_proved_stable", "1 if the observer's proof holds", self._info.proved_stable
+        )
+        yield self._certificates()
         yield from self._health(step.estimate)
         yield from self._clients()
         yield from self._histograms()
@@ -98,6 +117,13 @@ class Metrics:
             if signal in RESIDUALS:
                 residuals.add_metric([signal], health.residual)
         yield from (reasons, states, residuals)
+
+    def _certificates(self) -> Metric:
+        name = "windobs_certificate_expiry_timestamp_seconds"
+        expiry = GaugeMetricFamily(name, "Of each of our certificates in use", labels=["key"])
+        for key, expires_at in self._expiries.items():
+            expiry.add_metric([key], expires_at)
+        return expiry
 
     def _clients(self) -> Iterator[Metric]:
         connected = GaugeMetricFamily("windobs_connections", "Open now", labels=["server"])

@@ -71,7 +71,10 @@ async def serve(orders: dict[str, Any]) -> None:
         from windobs.publish.opcua.encoding import guard_the_decoder  # It loads asyncua.
 
         guard_the_decoder()  # It changes asyncua for the whole process, which has no client.
-    listeners = await open_servers(config, info, Path(orders["base_dir"]), feed, orders["restarts"])
+    base_dir = Path(orders["base_dir"])
+    listeners = await open_servers(
+        config, info, base_dir, feed, orders["restarts"], orders["expiries"]
+    )
     gc.freeze()  # A full collection of the OPC UA address space would delay every subscriber.
     gc.enable()
     with suppress(AttributeError):  # Only glibc has it.

@@ -5,6 +5,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+from windobs.common.expiry import Expiries
 from windobs.publish import modbus
 from windobs.publish.config import PublishConfig
 from windobs.publish.feed import Feed
@@ -13,15 +14,22 @@ from windobs.publish.snapshot import ServiceInfo
 
 
 async def open_servers(
-    config: PublishConfig, info: ServiceInfo, base_dir: Path, feed: Feed, restarts: int = 0
+    config: PublishConfig,
+    info: ServiceInfo,
+    base_dir: Path,
+    feed: Feed,
+    restarts: int = 0,
+    expiries: Expiries | None = None,
 ) -> list[Listener]:
     """Start serving `feed`. A library is imported only if its server is configured."""
     listeners: list[Listener] = []
+    expiries = dict(expiries or {})
     if config.opcua:
         from windobs.publish.opcua.server import OpcUaServer
 
         opcua = OpcUaServer(config.opcua, info, base_dir, feed)
         await opcua.start()
+        expiries |= opcua.expiries
         listeners.append(Listener("opcua", config.opcua, opcua.serve))
     if config.modbus:
         serve = partial(modbus.serve, feed, config.modbus)
@@ -29,7 +37,7 @@ async def open_servers(
     if config.http:
         from windobs.publish.web import WebServer
 
-        web = WebServer(feed, info, listeners, restarts)
+        web = WebServer(feed, info, listeners, restarts, expiries)
         listeners.append(Listener("http", config.http, web.serve))
     feed.start()
     for listener in listeners:

@@ -39,3 +39,5 @@ class ServiceInfo(NamedTuple):
     observer: str
     bundle_checksum: str
     rate_hz: float
+    turbine_id: str = ""  # Which turbine of the farm; `turbine` is the bundle's type.
+    proved_stable: bool = False

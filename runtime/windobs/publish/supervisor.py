@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
+from windobs.common.expiry import Expiries
 from windobs.errors import InputError
 from windobs.estimate import Estimate, Reason
 from windobs.publish.config import PublishConfig
@@ -36,14 +37,22 @@ class Publishers:
 
     Leaving the `with` block publishes STOPPED and ends the child. With `lossless`, which is for
     a lock-step bench, `publish` waits for a child that is thousands of steps behind, and a step
-    that the child takes up late is not marked stale for it.
+    that the child takes up late is not marked stale for it. `expiries` are those of the loop's
+    certificates, for the metrics.
     """
 
     def __init__(
-        self, config: PublishConfig, info: ServiceInfo, base_dir: Path, *, lossless: bool = False
+        self,
+        config: PublishConfig,
+        info: ServiceInfo,
+        base_dir: Path,
+        *,
+        lossless: bool = False,
+        expiries: Expiries | None = None,
     ) -> None:
         self.restarts = 0
         self._config, self._info, self._base_dir = config, info, base_dir
+        self._expiries = dict(expiries or {})
         self._wait_s = float(HUNG_AFTER_S) if lossless else 0.0
         self._sender: Sender | None = None
         self._last = Snapshot(Estimate())
@@ -133,6 +142,7 @@ class Publishers:
                 "fd": self._sender.read_fd,
                 "parent": os.getpid(),
                 "restarts": self.restarts,
+                "expiries": self._expiries,
                 "lossless": bool(self._wait_s),
             }
             self._child = child = subprocess.Popen(

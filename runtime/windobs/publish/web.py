@@ -10,6 +10,7 @@ from urllib.parse import parse_qs
 
 import h11
 
+from windobs.common.expiry import Expiries
 from windobs.publish.feed import Feed
 from windobs.publish.listener import BadClientError, Connection, Listener, Take
 from windobs.publish.metrics import Metrics
@@ -40,11 +41,16 @@ class Reply(NamedTuple):
 
 class WebServer:
     def __init__(
-        self, feed: Feed, info: ServiceInfo, listeners: Sequence[Listener], restarts: int
+        self,
+        feed: Feed,
+        info: ServiceInfo,
+        listeners: Sequence[Listener],
+        restarts: int,
+        expiries: Expiries,
     ) -> None:
         self._feed = feed
         self._status = Status(feed, info, listeners)
-        self._metrics = Metrics(feed, info, listeners, restarts)
+        self._metrics = Metrics(feed, info, listeners, restarts, expiries)
         folder = files("windobs.publish") / "static"
         self._files = {
             path: Reply(HTTPStatus.OK, media_type, (folder / name).read_bytes())

@@ -1,6 +1,8 @@
 """The configuration of the service, which docs/configuration.md describes key by key."""
 
 import math
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -9,6 +11,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from windobs.bundle import BUILT_IN, Bundle, load_bundle
 from windobs.common.files import relative_to
 from windobs.common.schema import Table, read_toml, validate
+from windobs.common.security import Security
 from windobs.errors import InputError
 from windobs.publish.config import PublishConfig
 from windobs.signals import ENCODERS, SLOWEST_PERIOD_S, missing_inputs
@@ -18,6 +21,8 @@ from windobs.sources.points import Number
 FORMAT_VERSION = 1
 MAX_DEVICES = 8
 
+# Neither a spreadsheet nor a log can take this for anything but a name.
+_TURBINE_ID = re.compile(r"[^\W_][\w .:/-]{0,63}(?<! )")
 DeviceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")]
 
 
@@ -39,6 +44,7 @@ class ServiceConfig(Table):
 
     format_version: int = Field(default=FORMAT_VERSION, strict=True)
     bundle: str = Field(default="nrel5mw", min_length=1)
+    turbine_id: str = ""
     source: Source
     devices: dict[DeviceName, Source] = Field(default={}, max_length=MAX_DEVICES)
     loop: LoopConfig = LoopConfig()
@@ -68,12 +74,34 @@ class ServiceConfig(Table):
     def recorder_folder(self) -> Path | None:
         return relative_to(self.base_dir, self.recorder.folder) if self.recorder else None
 
+    def expiries(self, tables: Mapping[str, object]) -> dict[str, float]:
+        """When our certificates in `tables` expire, by their full keys. This checks their files."""
+        found = {}
+        for name, table in tables.items():
+            try:
+                own = table.expiries(self.base_dir) if isinstance(table, Security) else {}
+            except InputError as error:
+                raise InputError(f"{self._path}: {name}: {error}") from None
+            found |= {f"{name}.{key}": expires_at for key, expires_at in own.items()}
+        return found
+
     def load_bundle(self) -> Bundle:
         built_in = self.bundle in BUILT_IN
         try:
             return load_bundle(self.bundle if built_in else relative_to(self.base_dir, self.bundle))
         except InputError as error:
             raise InputError(f"{self._path}: bundle: {error}") from None
+
+    @field_validator("turbine_id", mode="before")
+    @classmethod
+    def _check_turbine_id(cls, name: Any) -> str:
+        name = str(name) if type(name) is int else name  # Many farms number their turbines.
+        if not isinstance(name, str) or (name and not _TURBINE_ID.fullmatch(name)):
+            raise ValueError(
+                'give a name such as "WTG07": a letter or digit, and then at most 63 more, '
+                "with spaces or . : / - _ among them"
+            )
+        return name
 
     @field_validator("devices", mode="before")
     @classmethod

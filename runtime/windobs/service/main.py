@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING
 
 from windobs import __version__
 from windobs.bundle import Bundle
+from windobs.bundle.certificate import why_unproved
+from windobs.bundle.wording import describe_observer
+from windobs.common.expiry import ExpiryReminder
 from windobs.errors import InputError
 from windobs.publish import Publishers
 from windobs.publish.snapshot import ServiceInfo
@@ -55,13 +58,23 @@ def serve(
     bundle = config.load_bundle()
     rate = choose_rate(config, bundle.period_s)
     lock_step = config.loop.pace == "source"
-    info = ServiceInfo(bundle.machine.name, bundle.observer, bundle.checksum, 1 / rate.period_s)
+    unproved = why_unproved(bundle)
+    info = ServiceInfo(
+        turbine=bundle.machine.name,
+        observer=bundle.observer,
+        bundle_checksum=bundle.checksum,
+        rate_hz=1 / rate.period_s,
+        turbine_id=config.turbine_id,
+        proved_stable=not unproved,
+    )
     inputs = Inputs(config, rate.period_s)
+    # The publisher watches its own certificate, so that the loop need not load the cryptography.
+    expiries = config.expiries(config.sources)
     notifier, timing = Notifier(), Timing() if timing_file else None
     with ExitStack() as stack:
         service_log = stack.enter_context(ServiceLog())
         publishers = stack.enter_context(
-            Publishers(config.publish, info, config.base_dir, lossless=lock_step)
+            Publishers(config.publish, info, config.base_dir, lossless=lock_step, expiries=expiries)
         )
         observer = _load_observer(bundle)  # numba loads while the publishers start.
         try:
@@ -75,21 +88,25 @@ def serve(
             keeper = StateKeeper(state_path(config.path), observer)
         recorder = None
         if config.recorder and (folder := config.recorder_folder):
-            recorder = Recorder(folder, int(config.recorder.max_mb * 1e6), inputs.signals, observer)
+            max_bytes = int(config.recorder.max_mb * 1e6)
+            recorder = Recorder(folder, max_bytes, inputs.signals, observer, config.turbine_id)
         outlet = Outlet(publishers.publish, inputs.offer, notifier, recorder)
         loop = Loop(config, inputs, observer, outlet, notifier, timing)
         on_start(loop)
         log.info(
-            "windobs %s: %s observer for %s, bundle %.12s, %s",
+            "windobs %s: %s, %s, bundle %.12s, %s",
             __version__,
-            bundle.observer,
-            bundle.machine.name,
+            " ".join(filter(None, (config.turbine_id, bundle.machine.name))),
+            describe_observer(bundle),
             bundle.checksum,
             "in lock-step" if lock_step else f"{info.rate_hz:g} Hz",
         )
+        if unproved:
+            log.warning("the stability of bundle %s is not proved: %s", config.bundle, unproved)
         realtime.settle(config.loop)
         realtime.set_helper_priority(config.loop.priority)
         service_log.start()
+        stack.enter_context(ExpiryReminder(expiries))
         if recorder:
             stack.enter_context(recorder)
         if keeper:

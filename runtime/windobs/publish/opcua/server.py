@@ -9,6 +9,7 @@ from urllib.parse import quote
 from asyncua import Server, ua
 
 from windobs import __version__
+from windobs.common.expiry import DAY_S, log_expiries
 from windobs.errors import InputError
 from windobs.publish.config import OpcUaConfig
 from windobs.publish.feed import NO_DATA, Feed
@@ -38,6 +39,9 @@ class OpcUaServer:
         except InputError as error:
             raise InputError(f"[publish.opcua]: {error}") from None
         self._config, self._info, self._feed = config, info, feed
+        self.expiries = (
+            {"publish.opcua.certificate": self._identity.expires_at} if self._identity else {}
+        )
         self._nodes = Nodes(feed)
         self._server = Server(LeanServer())
         self._channels: set[Channel] = set()
@@ -55,11 +59,12 @@ class OpcUaServer:
         step_s, views = 1 / self._info.rate_hz, Views(core.aspace)
         describe_server(core.aspace, step_s, config.max_connections)
         sampling = Sampling(self._nodes, core.aspace, step_s, config.sampling == "every-step")
-        self._sessions = Sessions(core, sampling, views, self._passwords, config.max_connections)
+        self._sessions = Sessions(core, sampling, views, self._passwords, config)
         self._services = Services(core, self._feed, self._nodes, views, self._sessions)
         self._feed.on_step.append(self._step)
         self._feed.on_caught_up.append(self._send_due)
         self._poll()
+        self._remind()
 
     def serve(self, connection: Connection) -> Take:
         trusted = self._identity.trusted if self._identity else None
@@ -108,6 +113,10 @@ class OpcUaServer:
     def _send_due(self) -> None:
         for session in self._sessions.by_token.values():
             session.subscriptions.publishing.send_due()
+
+    def _remind(self) -> None:
+        asyncio.get_running_loop().call_later(DAY_S, self._remind)
+        log_expiries(self.expiries)
 
     def _poll(self) -> None:
         asyncio.get_running_loop().call_later(POLL_S, self._poll)

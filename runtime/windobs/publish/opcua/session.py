@@ -2,6 +2,7 @@
 
 import hmac
 import itertools
+import logging
 import secrets
 import time
 from collections.abc import Mapping
@@ -9,11 +10,14 @@ from typing import Any
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
-from asyncua.crypto.uacrypto import InvalidSignature
+from asyncua.crypto.uacrypto import InvalidSignature, x509_from_der
 from asyncua.server.internal_server import InternalServer
 from asyncua.ua.ua_binary import nodeid_to_binary
+from cryptography.x509 import UniformResourceIdentifier
 from pydantic import SecretStr
 
+from windobs.common.trust import alternative_names, describe
+from windobs.publish.config import OpcUaConfig
 from windobs.publish.opcua.channel import Channel
 from windobs.publish.opcua.request import Request
 from windobs.publish.opcua.status_codes import Codes
@@ -26,6 +30,8 @@ MAX_SESSIONS_PER_CHANNEL = 5  # So that one connection cannot take them all.
 NONCE_BYTES = 32
 
 _ids = itertools.count(1)
+
+log = logging.getLogger(__name__)
 
 
 class Session:
@@ -59,7 +65,7 @@ class Session:
 
 
 class Sessions:
-    """At most `limit`. Every user is a plain reader; with no passwords, no login is needed."""
+    """At most `max_connections`. Every user only reads. With no passwords, no login is needed."""
 
     def __init__(
         self,
@@ -67,16 +73,19 @@ class Sessions:
         sampling: Sampling,
         views: Views,
         passwords: Mapping[str, SecretStr],
-        limit: int,
+        config: OpcUaConfig,
     ) -> None:
         self.by_token: dict[bytes, Session] = {}  # By the token as it is encoded.
         self._core, self._sampling, self._views = core, sampling, views
-        self._passwords, self._limit = passwords, limit
+        self._passwords, self._limit = passwords, config.max_connections
+        self._refuses_other_uris = config.check_application_uri
 
     def create(self, channel: Channel, asked: Any) -> ua.CreateSessionResult:
         policy, nonce = channel.policy, asked.ClientNonce or b""
         if policy.peer_certificate and len(nonce) < NONCE_BYTES:
             raise ServiceError(Codes.BadNonceInvalid)
+        if policy.Mode != ua.MessageSecurityMode.None_:
+            self._check_uri(policy.peer_certificate, asked.ClientDescription.ApplicationUri or "")
         self._make_room(channel)
         session = Session(channel, asked, self._sampling, self._views)
         self.by_token[nodeid_to_binary(session.token)] = session
@@ -127,6 +136,21 @@ class Sessions:
         for session in list(self.by_token.values()):
             if now - session.used_at > session.timeout_s:
                 self.close(session)
+
+    def _check_uri(self, certificate_der: bytes, claimed: str) -> None:
+        """Part 4 wants the URI that a client states to be its certificate's. Many clients err."""
+        certificate = x509_from_der(certificate_der)
+        if claimed in (uris := alternative_names(certificate, UniformResourceIdentifier)):
+            return
+        log.warning(
+            "opcua: a client states the application URI %.200r, but its %s names %.200s: %s",
+            claimed,
+            describe(certificate),
+            " and ".join(map(repr, uris)) or "none",
+            "refused" if self._refuses_other_uris else "check_application_uri would refuse it",
+        )
+        if self._refuses_other_uris:
+            raise ServiceError(Codes.BadCertificateUriInvalid)
 
     def _on(self, channel: Channel) -> list[Session]:
         return [session for session in self.by_token.values() if session.channel is channel]
