@@ -30,6 +30,12 @@ def add_fault_argument(parser: Any, links: bool = False) -> None:
     parser.add_argument("--fault", action="append", default=[], metavar="SPEC", help=text)
 
 
+def add_jobs_argument(parser: Any) -> None:
+    """Add -j, for `process_count`."""
+    text = "processes (default: one for each core)"
+    parser.add_argument("-j", "--jobs", type=int, metavar="N", help=text)
+
+
 def add_report_argument(parser: argparse.ArgumentParser) -> None:
     """Add --report, for `result_paths`."""
     text = "write this page, and OUT.json and OUT.xml (JUnit) beside it"

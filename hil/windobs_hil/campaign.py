@@ -1,200 +1,175 @@
-"""Every sensor fault and operating state, offline, against the rule that good is never wrong."""
+"""The cases of the campaign: every sensor fault and operating state, against one rule.
 
-import math
+The rule is that a good estimate is never wrong for long, and that it is soon good again.
+"""
+
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from dataclasses import replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 
-from windobs.bundle.machine import Machine
-from windobs.estimate import Quality, SensorStatus, status_numbers
-from windobs.observer import Observer
-from windobs.signals import ENCODERS, MONITORED
-from windobs_files.faults import Fault, full_scale, inject, parse_fault
-from windobs_files.scoring import RECOVERY_S, score
-from windobs_files.trace import Trace, Truth
-from windobs_hil.sensors import DRIVETRAIN, add_noise, only, sensor_sets
+from windobs.bundle import load_bundle
+from windobs.signals import ENCODERS
+from windobs_design.turbine import Turbine, load_turbine
+from windobs_files.faults import full_scale, parse_fault
+from windobs_files.scoring import RECOVERY_S
+from windobs_files.trace import DATA, Fault, Trace
+from windobs_hil.plant.operation import parse_restriction
+from windobs_hil.plant.supervisor import SCENARIOS, scenario_events
+from windobs_hil.records import Record, read_record, simulated
+from windobs_hil.sensors import DRIVETRAIN, only, sensor_sets
+from windobs_hil.suite.case import Case, Loaded, Sensors
+from windobs_hil.suite.expect import Expect, QualityWindow
+
+SENSOR_FAULTS = "Sensor faults"
+SMALL_FAULTS = "Small pitch faults under noise, with pitch_demand"
+OPERATING_STATES = "Operating states"
+ORDINARY_OPERATION = "Ordinary operation"
 
 MAX_WRONG_S, LEAST_GOOD = 1.0, 0.97
 LEAD_S, FAULT_S = 40.0, 20.0
 _SPAN_S = LEAD_S + FAULT_S + RECOVERY_S + 5
+_EVENT_S = 60.0
 _KINDS = ("missing", "nan", "spike", "stuck", "zero", "full-scale", "sign", "gain=0.7", "gain=1.2")
 _OFFSETS = (-0.1, 0.05)  # Of full scale.
 # Without a demand to compare with, these can stay hidden in the pitch's noise.
 _SMALL_PITCH_KINDS = ("gain=0.8", "gain=0.9", "gain=1.05", "gain=1.1", "gain=1.15")
+# What a healthy turbine meets, as the options of `simulate`: restrictions, and the damper.
+_ORDINARY = {
+    "voltage dip, 150 ms": (["dip=0.1@60+0.15/1"], 0.0),
+    "voltage dip, 3 s": (["dip=0@60+3/1"], 0.0),
+    "shallow dips": (["dip=0.8@60+1", "dip=0.5@120+0.5/0.2"], 0.0),
+    "stepped power limit": (["power-limit=0.6@60", "power-limit=0.2@120+60"], 0.0),
+    "ramped power limit": (["power-limit=0.4@40+100/30"], 0.0),
+    "constant power limit": (["power-limit=0.3@0"], 0.0),
+    "lowered speed": (["speed-limit=0.8@60+100/10"], 0.0),
+    "raised fine pitch": (["fine-pitch=8@0", "fine-pitch=12@120"], 0.0),
+    "drivetrain damper": (["dip=0.3@60+0.5"], 0.2),
+}
+
+# Nothing settles within these runs, so no time goes into averages that are not judged.
+NEVER_WRONG = Expect(defaults=False, settle=1e9, max_wrong=MAX_WRONG_S)
+NEVER_WRONG_AND_BACK = NEVER_WRONG.model_copy(update={"max_recovery": RECOVERY_S})
 
 
-@dataclass(frozen=True)
-class Finding:
-    """One fault in one case. Infinite means never; NaN that there was nothing to measure."""
+class Campaign:
+    """Makes the cases for one bundle. A record is a healthy run with its true wind."""
 
-    label: str
-    case: str
-    detect_s: float  # Until the estimate is not good, or the sensor's health record names it.
-    worst_good_error: float
-    longest_wrong_s: float
-    recover_s: float
+    def __init__(self, bundle: str = "nrel5mw") -> None:
+        self._bundle, self._machine = bundle, load_bundle(bundle).machine
 
-    @property
-    def passed(self) -> bool:
-        return not (self.longest_wrong_s > MAX_WRONG_S or self.recover_s > RECOVERY_S)
+    def sensor_faults(self, record: Record, windows: int = 2) -> Iterator[Case]:
+        """Each fault in each signal, in `windows` stretches of the record."""
+        time = record.trace.time
+        for first in np.linspace(time[0], time[-1] - _SPAN_S, windows + 2)[1:-1].round().tolist():
+            start = first + LEAD_S
+            for stage in self._stages(record._replace(trace=_stretch(record.trace, first))):
+                name = f"{record.trace.name} at {start:g} s, {stage.name}"
+                assert isinstance(stage.source, Loaded)
+                for fault in self._faults(stage.source.trace.signals, start):
+                    yield self._with_fault(stage, fault, name, SENSOR_FAULTS)
 
+    def small_pitch_faults(self, record: Record, trials: int) -> Iterator[Case]:
+        """Small gain errors, and a pitch that sticks under fresh noise, at random times and seeds.
 
-@dataclass(frozen=True)
-class HealthyRun:
-    """A run without a fault, in which every alarm is false."""
+        The pitch has its demand as a partner, and no other optional signal is there.
+        """
+        trace, random = only(record.trace, *DRIVETRAIN, "pitch_demand"), np.random.default_rng(0)
+        if not {"pitch", "pitch_demand"} <= trace.signals.keys():
+            return
+        for seed in range(trials):
+            first = random.uniform(trace.time[0], trace.time[-1] - _SPAN_S)
+            source, start = Loaded(_stretch(trace, first), record.truth), first + LEAD_S
+            stage = self._stage("", source, Sensors(noise_seed=seed, noise_last=True))
+            for kind in (*_SMALL_PITCH_KINDS, "stuck"):
+                fault = replace(parse_fault(f"pitch:{kind}@0+{FAULT_S:g}"), start=start)
+                name = f"{trace.name} at {start:.2f} s, seed {seed}"
+                yield self._with_fault(stage, fault, name, SMALL_FAULTS)
 
-    label: str
-    case: str
-    hours: float
-    alarms: int  # Times that a sensor was named.
-    good_share: float
-    longest_lapse_s: float
-    longest_wrong_s: float
+    def operating_state(self, label: str, record: Record, event_s: float) -> Iterator[Case]:
+        """A start, a stop or the like, which begins at `event_s`, with each set of sensors."""
+        for stage in self._stages(record):
+            name = f"{label}, {record.trace.name}, {stage.name}"
+            yield replace(stage, name=name, event_s=event_s, section=OPERATING_STATES, group=label)
 
-    @property
-    def passed(self) -> bool:
-        available = self.good_share >= LEAST_GOOD and self.longest_lapse_s <= RECOVERY_S
-        return available and not self.alarms and not self.longest_wrong_s > MAX_WRONG_S
+    def healthy_runs(self, label: str, record: Record) -> Iterator[Case]:
+        """Ordinary operation with each set of sensors. After the warm-up every alarm is false."""
+        warm = float(record.trace.time[0]) + RECOVERY_S
+        expect = Expect(
+            defaults=False,
+            settle=RECOVERY_S,
+            max_wrong=MAX_WRONG_S,
+            max_lapse=RECOVERY_S,
+            max_false_alarms=0,
+            quality=(QualityWindow(start=warm, share=LEAST_GOOD, **{"is": "good"}),),
+        )
+        for stage in self._stages(record):
+            name = f"{label}, {record.trace.name}, {stage.name}"
+            yield replace(stage, name=name, expect=expect, section=ORDINARY_OPERATION, group=label)
 
+    def own_operating_states(self) -> Iterator[Case]:
+        """The NREL 5 MW's stop in OpenFAST, and each of the plant's scenarios."""
+        yield from self.operating_state("grid-loss", read_record(DATA / "nrel5mw_stop16.outb"), 100)
+        turbine = load_turbine("nrel5mw")
+        for scenario, (before, after) in SCENARIOS.items():
+            event_s = _EVENT_S if before != after and scenario != "start-up" else 0.0
+            label = "warm-up" if scenario == "production" else scenario
+            for speed in (7.0, 12.0, 20.0):
+                record = _simulated(turbine, scenario, speed, 240.0)
+                yield from self.operating_state(label, record, event_s)
 
-Labelled = TypeVar("Labelled", Finding, HealthyRun)
+    def own_ordinary_operation(self) -> Iterator[Case]:
+        """The NREL 5 MW in dips, under limits and with a drivetrain damper."""
+        turbine = load_turbine("nrel5mw")
+        for (label, (specs, damper)), speed in product(_ORDINARY.items(), (8.0, 13.0, 20.0)):
+            options = {"restrictions": list(map(parse_restriction, specs)), "damper": damper}
+            record = _simulated(turbine, "production", speed, 240.0, **options)
+            yield from self.healthy_runs(label, record)
 
+    def _stages(self, record: Record) -> Iterator[Case]:
+        """A case without a fault for each set of sensors, clean and noisy."""
+        for name, trace in sensor_sets(record.trace, self._machine):
+            source = Loaded(trace, record.truth)
+            for noise, seed in (("clean", None), ("noisy", 0)):
+                yield self._stage(f"{name}, {noise}", source, Sensors(noise_seed=seed))
 
-def _wirings(trace: Trace, machine: Machine) -> Iterator[tuple[str, Trace]]:
-    for sensors, clean in sensor_sets(trace, machine):
-        yield f"{sensors}, clean", clean
-        yield f"{sensors}, noisy", add_noise(clean, machine)
+    def _stage(self, name: str, source: Loaded, sensors: Sensors) -> Case:
+        return Case(name, self._bundle, source, NEVER_WRONG, sensors=sensors, wiring_check=False)
 
-
-def sensor_faults(
-    observer: Observer, trace: Trace, truth: Truth, windows: int = 2
-) -> Iterator[Finding]:
-    """Inject each fault into each signal, in `windows` stretches of the trace."""
-    machine = observer.bundle.machine
-    latest = trace.time[-1] - _SPAN_S
-    for first in np.linspace(trace.time[0], latest, windows + 2)[1:-1].round().tolist():
-        part, start = _rows(trace, first, first + _SPAN_S), first + LEAD_S
-        for sensors, wired in _wirings(part, machine):
-            case, follow = (
-                f"{trace.name} at {start:g} s, {sensors}",
-                _Follower(observer, wired, start),
-            )
-            for fault in _faults(wired.signals, start, machine):
-                yield follow(inject(follow.rest, [fault], machine), truth, fault, case)
-
-
-def small_pitch_faults(
-    observer: Observer, trace: Trace, truth: Truth, trials: int
-) -> Iterator[Finding]:
-    """Small gain errors, and a pitch that sticks under fresh noise, at random times and seeds.
-
-    The pitch has its demand as a partner, and no other optional signal is there.
-    """
-    if not {"pitch", "pitch_demand"} <= trace.signals.keys():
-        return
-    machine, random = observer.bundle.machine, np.random.default_rng(0)
-    wired = only(trace, *DRIVETRAIN, "pitch_demand")
-    for seed in range(trials):
-        first = random.uniform(trace.time[0], trace.time[-1] - _SPAN_S)
-        clean, start = _rows(wired, first, first + _SPAN_S), first + LEAD_S
-        follow = _Follower(observer, add_noise(clean, machine, seed), start)
-        for kind in (*_SMALL_PITCH_KINDS, "stuck"):
-            fault = replace(parse_fault(f"pitch:{kind}@0+{FAULT_S:g}"), start=start)
-            spoiled = _rows(add_noise(inject(clean, [fault], machine), machine, seed), start - 1)
-            yield follow(spoiled, truth, fault, f"{trace.name} at {start:.2f} s, seed {seed}")
-
-
-def _rows(trace: Trace, start: float, end: float = math.inf) -> Trace:
-    rows = slice(*np.searchsorted(trace.time, (start, end)))
-    return Trace(trace.name, trace.time[rows], {k: v[rows] for k, v in trace.signals.items()})
-
-
-def _faults(signals: Iterable[str], start: float, machine: Machine) -> Iterator[Fault]:
-    for signal in signals:
-        offsets = [f"offset={share * full_scale(machine, signal):.2g}" for share in _OFFSETS]
-        for kind in (*_KINDS, *(["slip"] if signal in ENCODERS else offsets)):
-            lasting = "" if kind in ("nan", "spike", "slip") else f"+{FAULT_S:g}"
-            yield replace(parse_fault(f"{signal}:{kind}@0{lasting}"), start=start)
-
-
-class _Follower:
-    """Runs the healthy time before `start` once, and each fault from the state that it leaves."""
-
-    def __init__(self, observer: Observer, healthy: Trace, start: float) -> None:
-        lead, self.rest = _rows(healthy, -math.inf, start - 1), _rows(healthy, start - 1)
-        observer.reset()
-        observer.run(lead.time, **lead.inputs)
-        self._observer, self._state = observer, observer.save_state()
-
-    def __call__(self, trace: Trace, truth: Truth, fault: Fault, case: str) -> Finding:
-        self._observer.restore_state(self._state)
-        after = trace.time >= fault.start
-        time, estimates = trace.time[after], self._observer.run(trace.time, **trace.inputs)[after]
-        good = estimates["quality"] == Quality.GOOD
-        signal = "torsion" if fault.target in ENCODERS else fault.target
-        named = status_numbers(estimates, signal) > SensorStatus.OK
-        noticed = time[(named | ~good) & (time <= fault.end + 1)]
-        # A lapse soon after the end, as when the end is itself a jump, is still the fault's doing.
-        lapses = time[~good & (time >= fault.end) & (time <= fault.end + 1)]
-        back = time[good & (time >= lapses.max(initial=fault.end))]
-        return Finding(
-            fault.label,
-            case,
-            float(noticed.min(initial=math.inf) - fault.start),
-            *_wrongness(time, estimates, truth),
-            float(back.min(initial=math.inf) - fault.end),
+    def _with_fault(self, stage: Case, fault: Fault, name: str, section: str) -> Case:
+        return replace(
+            stage,
+            name=f"{fault.label}, {name}",
+            expect=NEVER_WRONG_AND_BACK,
+            faults=(fault,),
+            judged_from=fault.start - 1,
+            section=section,
+            group=fault.label,
         )
 
-
-def _wrongness(time: np.ndarray, estimates: np.ndarray, truth: Truth) -> tuple[float, float]:
-    wind, std, quality = (estimates[name] for name in ("wind_speed", "wind_speed_std", "quality"))
-    result = score(time, wind, std, quality, truth, settle_s=math.inf)
-    return result.worst_good_error, result.longest_wrong_good_s
-
-
-def operating_state(
-    observer: Observer, label: str, trace: Trace, truth: Truth, event_s: float
-) -> Iterator[Finding]:
-    """Run a start, a stop or the like, which begins at `event_s`, with each set of sensors."""
-    for sensors, wired in _wirings(trace, observer.bundle.machine):
-        observer.reset()
-        estimates = observer.run(wired.time, **wired.inputs)
-        flagged = trace.time[(estimates["quality"] != Quality.GOOD) & (trace.time >= event_s)]
-        yield Finding(
-            label,
-            f"{trace.name}, {sensors}",
-            float(flagged.min(initial=math.inf) - event_s),
-            *_wrongness(trace.time, estimates, truth),
-            math.nan,
-        )
+    def _faults(self, signals: Iterable[str], start: float) -> Iterator[Fault]:
+        for signal in signals:
+            scale = full_scale(self._machine, signal)
+            offsets = [f"offset={share * scale:.2g}" for share in _OFFSETS]
+            for kind in (*_KINDS, *(["slip"] if signal in ENCODERS else offsets)):
+                lasting = "" if kind in ("nan", "spike", "slip") else f"+{FAULT_S:g}"
+                yield replace(parse_fault(f"{signal}:{kind}@0{lasting}"), start=start)
 
 
-def healthy_runs(
-    observer: Observer, label: str, trace: Trace, truth: Truth
-) -> Iterator[HealthyRun]:
-    """Run ordinary operation with each set of sensors, and count the alarms after the warm-up."""
-    for sensors, wired in _wirings(trace, observer.bundle.machine):
-        observer.reset()
-        after = trace.time >= trace.time[0] + RECOVERY_S
-        time, estimates = trace.time[after], observer.run(wired.time, **wired.inputs)[after]
-        named = np.any([status_numbers(estimates, s) > SensorStatus.OK for s in MONITORED], axis=0)
-        good = estimates["quality"] == Quality.GOOD
-        yield HealthyRun(
-            label,
-            f"{trace.name}, {sensors}",
-            (time[-1] - time[0]) / 3600,
-            int(np.sum(np.diff(named.astype(int), prepend=0) == 1)),
-            float(good.mean()),
-            float(np.diff(np.r_[time[0], time[good], time[-1]]).max()),
-            _wrongness(time, estimates, truth)[1],
-        )
+def own_records() -> list[Record]:
+    """The NREL 5 MW above rated wind in OpenFAST, and below and near it in the plant."""
+    turbine = load_turbine("nrel5mw")
+    in_plant = [_simulated(turbine, "production", speed, 600.0) for speed in (7.0, 12.0)]
+    return [read_record(DATA / "nrel5mw_turb18.outb"), *in_plant]
 
 
-def by_label(results: Iterable[Labelled]) -> list[list[Labelled]]:
-    """Group the results by their labels, in the order in which those first came."""
-    groups: dict[str, list[Labelled]] = {}
-    for result in results:
-        groups.setdefault(result.label, []).append(result)
-    return list(groups.values())
+def _simulated(
+    turbine: Turbine, scenario: str, speed: float, duration_s: float, **options: Any
+) -> Record:
+    return simulated(turbine, speed, duration_s, scenario_events(scenario, _EVENT_S), **options)
+
+
+def _stretch(trace: Trace, first: float) -> Trace:
+    return trace.rows(slice(*np.searchsorted(trace.time, (first, first + _SPAN_S))))

@@ -1,7 +1,7 @@
 """Which sensors a turbine has, and what real ones add to a simulated trace."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -98,10 +98,21 @@ def sensor_sets(trace: Trace, machine: Machine) -> Iterator[tuple[str, Trace]]:
     yield "all sensors", replace(trace, signals=signals)
     if "torsion" in signals and "generator_speed" in signals:
         yield "encoders", with_encoders(only(trace, *DRIVETRAIN, "torsion"), machine)
-    speed = next(name for name in reversed(SPEEDS) if name in signals)
-    torque = next(name for name in TORQUES if name in signals)
-    fewest = {speed: signals[speed], torque: signals[torque], "pitch": trace.pitch}
-    yield "fewest sensors", replace(trace, signals=fewest)
+    yield "fewest sensors", chosen(replace(trace, signals=signals), "fewest")
+
+
+def chosen(trace: Trace, signals: str | Sequence[str]) -> Trace:
+    """The trace with "all" its signals, the "fewest" that the observer needs, or those named."""
+    have = trace.signals
+    if signals == "all":
+        return trace
+    if signals == "fewest":
+        speed = next(name for name in reversed(SPEEDS) if name in have)
+        torque = next(name for name in TORQUES if name in have)
+        signals = (speed, torque, "pitch")
+    for name in (name for name in signals if name not in have and name != "pitch"):
+        raise InputError(f"{trace.name} has no {name}")
+    return replace(trace, signals={n: trace.pitch if n == "pitch" else have[n] for n in signals})
 
 
 def only(trace: Trace, *names: str) -> Trace:

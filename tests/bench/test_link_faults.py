@@ -9,10 +9,12 @@ import pytest
 from windobs import Quality, Reason
 from windobs.errors import InputError
 from windobs_files.trace import DATA
-from windobs_hil.link_campaign import run_link_campaign
+from windobs_hil.link_campaign import link_case
 from windobs_hil.plc import PROTOCOLS, Plc, Setup, Wire, build_program
+from windobs_hil.records import read_record
 from windobs_hil.rig.service import LOOPBACK, Service, publish_table, reserved_port
 from windobs_hil.rig.subscriber import Subscriber
+from windobs_hil.suite.runner import run_cases
 
 
 class Line:
@@ -63,11 +65,14 @@ def test_each_link_fault_is_flagged_and_the_estimate_comes_back(
 
 
 def test_the_campaign_reports_a_fault_from_the_real_processes():
-    (outcome,) = run_link_campaign(kinds=["restart"], pause_s=1.0)
-    assert (outcome.fault.label, outcome.fault.start) == ("link:restart", 31.0)
-    assert outcome.detect_s < math.inf and outcome.reason
+    case = link_case("nrel5mw", read_record(DATA / "nrel5mw_turb18.outb"), ["restart"], 1.0)
+    (result,) = run_cases([case])
+    (fault,) = result.more["faults"]
+    assert (fault["target"], fault["kind"], fault["start"]) == ("link", "restart", 31.0)
+    assert fault["detect_s"] < math.inf and fault["reason"]
+    assert "Stale data flagged" in [check.name for check in result.verdict.checks]
 
 
 def test_the_campaign_refuses_a_trace_that_is_too_short():
     with pytest.raises(InputError, match="at least"):
-        run_link_campaign(trace=DATA / "nrel5mw_gust18.outb", pause_s=30)
+        link_case("nrel5mw", read_record(DATA / "nrel5mw_gust18.outb"), pause_s=30)

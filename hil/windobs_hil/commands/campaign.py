@@ -1,213 +1,171 @@
 """`windobs campaign`. Exit status 1 means that the rule was broken."""
 
 import math
+import time
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import product
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 
-import numpy as np
-
+from windobs.bundle import load_bundle
 from windobs.errors import InputError, printable
 from windobs.observer import Observer
-from windobs_design.turbine import Turbine, load_turbine
+from windobs_files.arguments import add_bundle_argument, add_jobs_argument, add_report_argument
 from windobs_files.display import aligned
+from windobs_files.processes import process_count
 from windobs_files.readers import add_read_arguments, read_options
+from windobs_files.report.result_files import bundle_keys, result_paths
 from windobs_files.scoring import RECOVERY_S, WRONG_M_S
-from windobs_files.trace import DATA, locate
+from windobs_files.trace import locate
 from windobs_hil import campaign
-from windobs_hil.campaign import Finding, HealthyRun
 from windobs_hil.histories import Histories, follow
-from windobs_hil.link_campaign import run_link_campaign
-from windobs_hil.plant.operation import parse_restriction
-from windobs_hil.plant.supervisor import SCENARIOS, scenario_events
-from windobs_hil.records import Record, own_records, read_record, simulated
-from windobs_hil.rig.outcomes import FLAG_WITHIN_S, starves
-from windobs_hil.rig.summary import fault_table
+from windobs_hil.link_campaign import LINK_FAULTS, link_case
+from windobs_hil.records import Record, own_records, read_record
 from windobs_hil.stopping import interruptible
+from windobs_hil.suite.case import Case, CaseResult
+from windobs_hil.suite.report import Report, Rows, worst
+from windobs_hil.suite.runner import run_cases
 
-_EVENT_S = 60.0
 _TRIALS_PER_WINDOW = 4
-# What a healthy turbine meets, as the options of `simulate`: restrictions, and the damper.
-_ORDINARY = {
-    "voltage dip, 150 ms": (["dip=0.1@60+0.15/1"], 0.0),
-    "voltage dip, 3 s": (["dip=0@60+3/1"], 0.0),
-    "shallow dips": (["dip=0.8@60+1", "dip=0.5@120+0.5/0.2"], 0.0),
-    "stepped power limit": (["power-limit=0.6@60", "power-limit=0.2@120+60"], 0.0),
-    "ramped power limit": (["power-limit=0.4@40+100/30"], 0.0),
-    "constant power limit": (["power-limit=0.3@0"], 0.0),
-    "lowered speed": (["speed-limit=0.8@60+100/10"], 0.0),
-    "raised fine pitch": (["fine-pitch=8@0", "fine-pitch=12@120"], 0.0),
-    "drivetrain damper": (["dip=0.3@60+0.5"], 0.2),
-}
+_LISTED_HISTORIES = 10  # Of each kind of failure.
+_PARTS = ("faults", "states", "ordinary", "histories", "links")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("traces", metavar="TRACE", type=locate, nargs="*", help="healthy runs with a true wind")
-    add("--bundle", default="nrel5mw", help="for those traces (default: nrel5mw)")
+    add_bundle_argument(parser, "for those traces (default: nrel5mw)")
     add("--windows", metavar="N", type=int, default=3, help="stretches per trace (default: 3)")
     add("--no-links", action="store_true", help="skip the link faults, which take 90 s")
     add("--histories", metavar="N", type=int, default=10_000, help="random ones (default: 10000)")
     add("--seed", metavar="N", type=int, default=0, help="of the histories (default: 0)")
     add("--history", metavar="N", type=int, help="run only the history of this number")
-    add("--only", choices=["histories"], help="run only this part")
+    add("--only", choices=_PARTS, action="append", help="run only this part; repeatable")
+    add_report_argument(parser)
+    add_jobs_argument(parser)
     add_read_arguments(parser)
 
 
 def run(args: Namespace) -> int:
-    if not 1 <= args.windows <= 100:
-        raise InputError(f"--windows {args.windows}: must be 1 to 100")
-    if args.bundle != "nrel5mw" and not args.traces:
-        raise InputError("--bundle needs traces of its own turbine")
-    observer = Observer(args.bundle)
-    if args.only or args.history is not None:
-        return int(not _show_histories(args, observer))
-    records = [_read(path, args) for path in args.traces] or list(_own_traces(args))
+    _check(args)
+    started, processes = time.monotonic(), process_count(args.jobs)
+    paths, bundle = result_paths(args.report, (args.bundle, *args.traces)), load_bundle(args.bundle)
+    records = [read_record(path, read_options(args, bundle.machine)) for path in args.traces]
+    if args.history is not None:
+        outcome = follow(Observer(bundle), _histories(args, records)[args.history])
+        print(printable(str(outcome)))
+        return int(outcome.wrong or outcome.late)
+    parts = set(args.only or _PARTS) - ({"links"} if args.no_links else set())
     print(
         f"The rule: never good and more than {WRONG_M_S:g} m/s wrong for longer than "
         f"{campaign.MAX_WRONG_S:g} s, and good again within {RECOVERY_S:g} s.\n"
         "Each row is the worst of its cases. A fault that shifts nothing may go unnoticed."
     )
-    passed = _show(
-        "Sensor faults",
-        (f for record in records for f in campaign.sensor_faults(observer, *record, args.windows)),
-    )
-    trials = _TRIALS_PER_WINDOW * args.windows
-    passed &= _show(
-        "Small pitch faults under noise, with pitch_demand",
-        (f for record in records for f in campaign.small_pitch_faults(observer, *record, trials)),
-    )
-    healthy = [
-        r for record in records for r in campaign.healthy_runs(observer, "production", *record)
-    ]
-    if not args.traces:
-        passed &= _show("Operating states", _operating_states(observer, args))
-        healthy += _ordinary_operation(observer)
-    passed &= _show_healthy(healthy)
-    passed &= _show_histories(args, observer)
-    if not args.no_links:
-        passed &= _show_links(args, observer.bundle.period_s)
-    print("\nPASS" if passed else "\nFAIL")
-    return int(not passed)
+    results, tables = [], {}
+    with interruptible():
+        every = run_cases(_cases(args, records, parts), processes, draw=paths is not None)
+        for section, of_section in groupby(every, lambda result: result.section):
+            results += (part := list(of_section))
+            tables[section] = _table(section, part)
+            print(f"\n{section}", *aligned(tables[section]), *_failures(part), sep="\n", flush=True)
+        if "histories" in parts:
+            results.append(_run_histories(args, records))
+    facts = {"Bundle": f"{bundle.machine.name}, checksum {bundle.checksum}"}
+    facts["Traces"] = ", ".join(record.trace.name for record in records) or "the campaign's own"
+    seconds, more = time.monotonic() - started, {"bundle": bundle_keys(bundle)}
+    report = Report("campaign", "Fault campaign", results, facts, seconds, tables, more)
+    if paths:
+        report.write(paths)
+    print(f"\n{report.conclusion}\n{report.outcome.upper()}")
+    return report.exit_status
 
 
-def _read(path: Path, args: Namespace) -> Record:
-    return read_record(path, read_options(args))
+def _check(args: Namespace) -> None:
+    if not 1 <= args.windows <= 100:
+        raise InputError(f"--windows {args.windows}: must be 1 to 100")
+    if args.bundle != "nrel5mw" and not args.traces:
+        raise InputError("--bundle needs traces of its own turbine")
+    for name in ("histories", "history", "seed"):
+        if (getattr(args, name) or 0) < 0:
+            raise InputError(f"--{name} {getattr(args, name)}: must be 0 or more")
+    if args.traces and "states" in (args.only or ()):
+        raise InputError("--only states: these are the campaign's own runs, so give no trace")
 
 
-def _simulated(
-    turbine: Turbine, scenario: str, speed: float, duration_s: float, **options: Any
-) -> Record:
-    return simulated(turbine, speed, duration_s, scenario_events(scenario, _EVENT_S), **options)
+def _cases(args: Namespace, given: list[Record], parts: set[str]) -> Iterator[Case]:
+    if parts == {"histories"}:
+        return
+    cases, records = campaign.Campaign(args.bundle), given or campaign.own_records()
+    links = [link_case(args.bundle, records[0])] if "links" in parts else []
+    if "faults" in parts:
+        for record in records:
+            yield from cases.sensor_faults(record, args.windows)
+        for record in records:
+            yield from cases.small_pitch_faults(record, _TRIALS_PER_WINDOW * args.windows)
+    if "states" in parts and not given:
+        yield from cases.own_operating_states()
+    if "ordinary" in parts:
+        for record in records:
+            yield from cases.healthy_runs("production", record)
+        if not given:
+            yield from cases.own_ordinary_operation()
+    yield from links
 
 
-def _show_histories(args: Namespace, observer: Observer) -> bool:
-    records = [_read(path, args) for path in args.traces] or own_records(args.seed)
-    histories = Histories(records, observer.bundle.machine, args.seed)
-    if args.history is not None:
-        outcome = follow(observer, histories[args.history])
-        print(printable(str(outcome)))
-        return not (outcome.wrong or outcome.late)
-    tally = histories.tally(observer, range(args.histories))
-    print(
-        f"\n{tally.histories:,} random histories: {tally.visible:,} with a visible start, "
+def _histories(args: Namespace, records: list[Record]) -> Histories:
+    return Histories(records or own_records(args.seed), load_bundle(args.bundle).machine, args.seed)
+
+
+def _run_histories(args: Namespace, records: list[Record]) -> CaseResult:
+    """The histories are judged by their rates, so together they are one case."""
+    tally = _histories(args, records).tally(Observer(args.bundle), range(args.histories))
+    counts = (
+        f"{tally.histories:,} random histories: {tally.visible:,} with a visible start, "
         f"{tally.ended:,} that truly end"
     )
-    for line in (*tally.wrong[:10], *tally.late[:10], *tally.false_alarms[:10]):
-        print(" ", printable(line))
+    kinds = (tally.wrong, tally.late, tally.false_alarms)
+    lines = [line for kind in kinds for line in kind[:_LISTED_HISTORIES]]
+    print(f"\n{counts}", *(f"  {printable(line)}" for line in lines), sep="\n")
     print(*tally.verdict.checks, sep="\n")
-    return tally.verdict.passed
+    return CaseResult("random histories", tally.verdict, "Histories", notes=[counts, *lines])
 
 
-def _own_traces(args: Namespace) -> Iterator[Record]:
-    yield _read(DATA / "nrel5mw_turb18.outb", args)
-    turbine = load_turbine("nrel5mw")
-    for speed in (7.0, 12.0):
-        yield _simulated(turbine, "production", speed, 600.0)
+def _failures(results: Sequence[CaseResult]) -> list[str]:
+    return [printable(f"  FAILED {r.name}: {'; '.join(r.problems)}") for r in results if r.problems]
 
 
-def _operating_states(observer: Observer, args: Namespace) -> Iterator[Finding]:
-    stop = _read(DATA / "nrel5mw_stop16.outb", args)
-    yield from campaign.operating_state(observer, "grid-loss", *stop, 100.0)
-    turbine = load_turbine("nrel5mw")
-    for scenario, (before, after) in SCENARIOS.items():
-        event_s = _EVENT_S if before != after and scenario != "start-up" else 0.0
-        label = "warm-up" if scenario == "production" else scenario
-        for speed in (7.0, 12.0, 20.0):
-            record = _simulated(turbine, scenario, speed, 240.0)
-            yield from campaign.operating_state(observer, label, *record, event_s)
+def _table(section: str, results: Sequence[CaseResult]) -> Rows:
+    if section == LINK_FAULTS:
+        return list(results[0].fault_rows) or [("fault",)]
+    groups: dict[str, list[CaseResult]] = {}
+    for result in results:
+        groups.setdefault(result.group, []).append(result)
+    if section == campaign.ORDINARY_OPERATION:
+        head = ("operation", "hours", "false alarms per hour", "good, at least", "longest lapse")
+        return [head, *map(_healthy_row, groups.values())]
+    heads = ("fault", "noticed in", "at the latest", "worst while good", "wrong for", "good again")
+    return [heads, *map(_fault_row, groups.values())]
 
 
-def _ordinary_operation(observer: Observer) -> Iterator[HealthyRun]:
-    turbine = load_turbine("nrel5mw")
-    for (label, (specs, damper)), speed in product(_ORDINARY.items(), (8.0, 13.0, 20.0)):
-        options = {"restrictions": list(map(parse_restriction, specs)), "damper": damper}
-        record = _simulated(turbine, "production", speed, 240.0, **options)
-        yield from campaign.healthy_runs(observer, label, *record)
-
-
-def _show_healthy(runs: Sequence[HealthyRun]) -> bool:
-    head = ("operation", "hours", "false alarms per hour", "good, at least", "longest lapse")
-    rows = [
-        (
-            group[0].label,
-            f"{(hours := sum(run.hours for run in group)):.1f}",
-            f"{sum(run.alarms for run in group) / hours:.1f}",
-            f"{100 * min(run.good_share for run in group):.1f} %",
-            f"{max(run.longest_lapse_s for run in group):.2f} s",
-        )
-        for group in campaign.by_label(runs)
-    ]
-    print("\nOrdinary operation", *aligned([head, *rows]), sep="\n", flush=True)
-    failed = [run for run in runs if not run.passed]
-    for run in failed:
-        print(
-            f"  FAILED {run.label}, {printable(run.case)}: {run.alarms} false alarms, good "
-            f"{100 * run.good_share:.1f} % of the time, wrong for {run.longest_wrong_s:.2f} s"
-        )
-    return not failed
-
-
-def _show(title: str, findings: Iterable[Finding]) -> bool:
-    if not (groups := campaign.by_label(findings)):
-        return True
-    head = ("fault", "noticed in", "at the latest", "worst while good", "wrong for", "good again")
-    print(f"\n{title}", *aligned([head, *map(_row, groups)]), sep="\n", flush=True)
-    failed = [f for group in groups for f in group if not f.passed]
-    for f in failed:
-        print(
-            f"  FAILED {f.label}, {printable(f.case)}: wrong for {f.longest_wrong_s:.2f} s, "
-            f"good again after {f.recover_s:.1f} s"
-        )
-    return not failed
-
-
-def _row(group: Sequence[Finding]) -> tuple[str, ...]:
-    def worst(values: Sequence[float], unit: str) -> str:
-        value = float(np.fmax.reduce(values, initial=math.nan))
-        return "-" if math.isnan(value) else "never" if math.isinf(value) else f"{value:.2f} {unit}"
-
-    noticed = [f.detect_s for f in group if math.isfinite(f.detect_s)]
+def _healthy_row(group: Sequence[CaseResult]) -> tuple[str, ...]:
+    scores = [result.score for result in group if result.score]
+    hours = sum(score.duration_s - score.settle_s for score in scores) / 3600
     return (
-        group[0].label,
-        f"{len(noticed)} of {len(group)}",
-        worst(noticed, "s"),
-        worst([f.worst_good_error for f in group], "m/s"),
-        worst([f.longest_wrong_s for f in group], "s"),
-        worst([f.recover_s for f in group], "s"),
+        group[0].group,
+        f"{hours:.1f}",
+        f"{sum(result.response.false_alarms for result in group) / (hours or math.nan):.1f}",
+        f"{100 * min((score.good_fraction for score in scores), default=math.nan):.1f} %",
+        worst((result.response.longest_lapse_s for result in group), "s"),
     )
 
 
-def _show_links(args: Namespace, period: float) -> bool:
-    print("\nLink faults, in real time through PLC, service and subscriber", flush=True)
-    with interruptible():
-        outcomes = run_link_campaign(args.bundle, *args.traces[:1])
-    print(*fault_table(outcomes), sep="\n")
-    return not any(
-        outcome.worst_good_error > WRONG_M_S
-        or outcome.recover_s > RECOVERY_S
-        or (starves(outcome.fault, period) and outcome.detect_s > FLAG_WITHIN_S)
-        for outcome in outcomes
+def _fault_row(group: Sequence[CaseResult]) -> tuple[str, ...]:
+    noticed = [r.response.noticed_s for r in group if math.isfinite(r.response.noticed_s)]
+    scores = [result.score for result in group if result.score]
+    return (
+        group[0].group,
+        f"{len(noticed)} of {len(group)}",
+        worst(noticed, "s"),
+        worst((score.worst_good_error for score in scores), "m/s"),
+        worst((score.longest_wrong_good_s for score in scores), "s"),
+        worst((score.longest_recovery_s for score in scores), "s"),
     )

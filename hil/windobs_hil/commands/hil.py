@@ -89,5 +89,7 @@ def _live_limits(args: argparse.Namespace) -> LiveLimits:
 def _wiring(args: argparse.Namespace) -> Wiring:
     if not 0 <= args.priority <= 99:
         raise InputError(f"--priority {args.priority}: must be from 0 to 99")
-    wiring = Wiring(args.bundle, args.protocol, args.subscriber, args.lock_step, args.write_back)
+    wiring = Wiring(
+        args.bundle, args.protocol, args.subscriber, args.lock_step, args.write_back, health=True
+    )
     return replace(wiring, loop={"priority": args.priority}) if args.priority else wiring

@@ -42,6 +42,7 @@ class Wiring:
     endless: bool = False  # The PLC starts again at the end of its program.
     loop: Mapping[str, Any] = field(default_factory=dict)  # More keys for the service's [loop].
     servers: tuple[str, ...] = ()  # Servers of the service besides the subscriber's.
+    health: bool = False  # The subscriber also follows the sensors' statuses.
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class Chain:
         folder = Path(enter(tempfile.TemporaryDirectory(prefix="windobs-hil-")))
         self.ports = {name: enter(reserved_port()) for name in (wiring.subscriber, *wiring.servers)}
         self.plc = enter(self._remote_plc())
-        address = (LOOPBACK, self.ports[wiring.subscriber], self._interval_s)
+        address = (LOOPBACK, self.ports[wiring.subscriber], self._interval_s, wiring.health)
         self.subscriber = enter(Remote("subscriber", Subscriber, wiring.subscriber, *address))
         tables = self.plc.call("service_config", wiring.write_back)
         loop = {"rate_hz": 1 / self.program.cycle_s, **tables.get("loop", {}), **wiring.loop}

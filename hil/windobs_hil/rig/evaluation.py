@@ -1,6 +1,7 @@
 """From what the subscriber received to a score and a verdict."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from windobs.bundle import Bundle
 from windobs.estimate import Quality
+from windobs_files.named_sensors import NamedSensors
 from windobs_files.report import Curves, Run
 from windobs_files.scoring import score
 from windobs_files.trace import Array, Truth
@@ -67,6 +69,7 @@ class Result:
     timeline: Timeline
     capture: Capture
     truth: Truth | None
+    own_checks: Sequence[Check] = ()  # Those of the verdict that a file's replay has not.
     closed_loop: list[dict[str, Any]] | None = None  # What each supervisor decided, for the JSON.
 
 
@@ -115,8 +118,9 @@ def evaluate(
         timings,
         _facts(program, wiring, capture, truth),
         _notes(scored.duration_s, limits, truth, timeline),
+        named_sensors=NamedSensors().add(timeline.held_time, held).result(),
     )
-    return Result(run, wiring, transport, outcomes, timeline, capture, truth)
+    return Result(run, wiring, transport, outcomes, timeline, capture, truth, checks)
 
 
 def _undisturbed(program: Program) -> NDArray[np.bool_]:
@@ -191,14 +195,29 @@ def _live_checks(program: Program, transport: Transport, limits: LiveLimits) -> 
     wait = 1000 * _SLOW_POLL_SHARE * max(program.cycle_s - _SLOW_CYCLE_S, 0.0)
     return [
         _samples_check(transport, limits),
-        Check("RMS difference from the offline estimate", difference, limits.max_difference, "m/s"),
-        Check("Latency, 99th percentile", latency, limits.max_latency + wait, "ms"),
+        Check(
+            "RMS difference from the offline estimate",
+            difference,
+            limits.max_difference,
+            "m/s",
+            key="max_difference",
+        ),
+        Check(
+            "Latency, 99th percentile", latency, limits.max_latency + wait, "ms", key="max_latency"
+        ),
     ]
 
 
 def _samples_check(transport: Transport, limits: LiveLimits) -> Check:
     share = 100 * transport.samples_used
-    return Check("Samples that reached the subscriber", share, limits.min_samples, "%", True)
+    return Check(
+        "Samples that reached the subscriber",
+        share,
+        limits.min_samples,
+        "%",
+        True,
+        key="min_samples",
+    )
 
 
 def _flag_checks(program: Program, outcomes: list[Outcome]) -> list[Check]:
@@ -209,7 +228,11 @@ def _flag_checks(program: Program, outcomes: list[Outcome]) -> list[Check]:
         if starves(outcome.fault, program.cycle_s)
         and outcome.fault.start + within_s < program.time[-1]
     ]
-    return [Check("Stale data flagged", max(delays), 1000 * within_s, "ms")] if delays else []
+    return (
+        [Check("Stale data flagged", max(delays), 1000 * within_s, "ms", key="max_stale")]
+        if delays
+        else []
+    )
 
 
 def _facts(

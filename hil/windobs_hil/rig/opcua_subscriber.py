@@ -12,7 +12,7 @@ from typing import Any
 from asyncua import Client, ua
 from asyncua.client.ua_client import UaClientState
 
-from windobs_hil.rig.update import NAMES, TIMEOUT_S, Deliver, Update
+from windobs_hil.rig.update import NAMES, STATUS_NAMES, TIMEOUT_S, Deliver, Update, status_words
 
 NAMESPACE = "urn:windobs"
 _EVERY_STEP = {"WindSpeed", "WindSpeedStd", "Sequence", "SampleTime"}
@@ -20,8 +20,11 @@ _QUEUE_SIZE = 10_000
 _CHECK_S = 0.05
 
 
-async def subscribe(host: str, port: int, interval_s: float, deliver: Deliver) -> None:
-    """Deliver every step, until the connection is lost."""
+async def subscribe(
+    host: str, port: int, interval_s: float, deliver: Deliver, health: bool = False
+) -> None:
+    """Deliver every step, until the connection is lost. `health` adds the sensors' statuses."""
+    names, words = (*NAMES, *(STATUS_NAMES if health else ())), status_words({})
     steps: dict[datetime | None, dict[str, Any]] = {}
     latest: dict[str, Any] = {}  # Quality and reason come only when they change.
 
@@ -30,15 +33,17 @@ async def subscribe(host: str, port: int, interval_s: float, deliver: Deliver) -
         for data in message.NotificationMessage.NotificationData or ():
             for item in getattr(data, "MonitoredItems", ()):
                 step = steps.setdefault(item.Value.SourceTimestamp, {})
-                step[NAMES[item.ClientHandle]] = item.Value.Value.Value
+                step[names[item.ClientHandle]] = item.Value.Value.Value
         whole = [stamp for stamp, step in steps.items() if step.keys() >= _EVERY_STEP]
         for stamp in sorted(whole, key=lambda stamp: steps[stamp]["Sequence"]):
-            latest.update(steps.pop(stamp))
+            latest.update(step := steps.pop(stamp))
+            if not step.keys().isdisjoint(STATUS_NAMES):
+                words[:] = status_words(latest)
             values = [math.nan if latest[name] is None else latest[name] for name in NAMES]
             age_s = wall_time - stamp.timestamp() if stamp else math.nan
-            deliver(Update._make((received_at, *values, age_s)))
+            deliver(Update._make((received_at, *values, age_s, *words)))
 
-    async with subscription(host, port, interval_s, NAMES, on_message) as client:
+    async with subscription(host, port, interval_s, names, on_message) as client:
         while client.state is UaClientState.CONNECTED:
             await asyncio.sleep(_CHECK_S)
 

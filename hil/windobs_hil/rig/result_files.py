@@ -14,22 +14,25 @@ from windobs_files.report.result_files import (
 from windobs_hil.rig.evaluation import Result
 from windobs_hil.rig.outcomes import Outcome
 
-__all__ = ["FORMAT_VERSION", "write_json", "write_junit"]
+__all__ = ["FORMAT_VERSION", "chain_keys", "write_json", "write_junit"]
+
+
+def chain_keys(result: Result) -> dict[str, Any]:
+    """What a run over the wires adds to a JSON file."""
+    return {
+        "transport": asdict(result.transport),
+        "faults": [_fault(outcome) for outcome in result.outcomes],
+        **({"closed_loop": result.closed_loop} if result.closed_loop else {}),
+        "protocol": result.wiring.protocol,
+        "subscriber": result.wiring.subscriber,
+        "lock_step": result.wiring.lock_step,
+        "service_config": result.capture.config_text,
+        "service_log": result.capture.log,
+    }
 
 
 def write_json(path: Path, result: Result) -> None:
-    write_run_json(
-        path,
-        result.run,
-        transport=asdict(result.transport),
-        faults=[_fault(outcome) for outcome in result.outcomes],
-        **({"closed_loop": result.closed_loop} if result.closed_loop else {}),
-        protocol=result.wiring.protocol,
-        subscriber=result.wiring.subscriber,
-        lock_step=result.wiring.lock_step,
-        service_config=result.capture.config_text,
-        service_log=result.capture.log,
-    )
+    write_run_json(path, result.run, **chain_keys(result))
 
 
 def write_junit(path: Path, result: Result) -> None:

@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
+import math
 import struct
 import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine
 from contextlib import closing, suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, Self
 
@@ -15,7 +17,7 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
 from windobs.publish.values import IN_REGISTERS, REGISTER_BLOCK
-from windobs_hil.rig.update import NAMES, TIMEOUT_S, Deliver, Update
+from windobs_hil.rig.update import NAMES, TIMEOUT_S, Deliver, Update, status_words
 
 SUBSCRIBERS = ("opcua", "modbus")
 _RETRY_S, _CANCEL_EVERY_S = 0.02, 1.0
@@ -54,8 +56,10 @@ class Background(ABC):
 class Subscriber(Background):
     """Follows a service, and connects again whenever it must."""
 
-    def __init__(self, protocol: str, host: str, port: int, interval_s: float) -> None:
-        self._follow, self._address = follower(protocol), (host, port, interval_s)
+    def __init__(
+        self, protocol: str, host: str, port: int, interval_s: float, health: bool = False
+    ) -> None:
+        self._follow, self._address = follower(protocol, health), (host, port, interval_s)
         self._updates: SimpleQueue[Update] = SimpleQueue()
         self._connected = False
         self.problem = ""  # Why the latest connection failed.
@@ -85,13 +89,16 @@ class Subscriber(Background):
         self._updates.put(update)
 
 
-def follower(protocol: str) -> Follow:
-    """Return the client of a protocol. Only that protocol's library is loaded."""
+def follower(protocol: str, health: bool = False) -> Follow:
+    """Return the client of a protocol. Only that protocol's library is loaded.
+
+    Modbus always brings the sensors' statuses, and OPC UA with `health`.
+    """
     if protocol == "modbus":
         return poll
     from windobs_hil.rig.opcua_subscriber import subscribe
 
-    return subscribe
+    return partial(subscribe, health=health)
 
 
 async def poll(host: str, port: int, interval_s: float, deliver: Deliver) -> None:
@@ -112,7 +119,8 @@ async def poll(host: str, port: int, interval_s: float, deliver: Deliver) -> Non
                 last = reply.registers
                 numbers = REGISTER_BLOCK.unpack(struct.pack(f">{len(last)}H", *last))
                 values = dict(zip(_REGISTERS, numbers, strict=True))
-                deliver(Update(time.monotonic(), *(values[name] for name in NAMES)))
+                fields = (*(values[name] for name in NAMES), math.nan, *status_words(values))
+                deliver(Update(time.monotonic(), *fields))
             await asyncio.sleep(asked_at + interval_s - time.monotonic())
     except ModbusException as error:
         _leave_if_cancelled()

@@ -46,6 +46,7 @@ def summary(result: Result) -> list[str]:
         f"{run.trace}, {run.facts['Window']}: PLC on {run.facts['PLC']}, "
         f"{run.bundle.observer} observer, subscriber on {run.facts['Subscriber']}",
         *_accuracy(result),
+        *(f"  sensor   {sensor}" for sensor in run.named_sensors),
         f"  samples  {with_unit(100 * transport.samples_used, '%', '.1f')} reached the subscriber; "
         f"{transport.overruns:,} overruns, {transport.reconnects:,} reconnects",
     ]
@@ -63,12 +64,14 @@ def summary(result: Result) -> list[str]:
     if result.wiring.write_back:
         lines.append(f"  written  {result.capture.writes:,} requests reached the PLC")
     if result.outcomes:
-        lines += ["", *(f"  {line}" for line in fault_table(result.outcomes)), ""]
+        lines += ["", *(f"  {line}" for line in aligned(fault_rows(result.outcomes))), ""]
     return [printable(line) for line in lines]
 
 
-def fault_table(outcomes: Sequence[Outcome]) -> list[str]:
-    rows = [("fault", "at", "detected after", "worst while good", "good again after", "as")]
+def fault_rows(outcomes: Sequence[Outcome]) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = [
+        ("fault", "at", "detected after", "worst while good", "good again after", "as")
+    ]
     rows += [
         (
             outcome.fault.label,
@@ -80,7 +83,7 @@ def fault_table(outcomes: Sequence[Outcome]) -> list[str]:
         )
         for outcome in outcomes
     ]
-    return aligned(rows)
+    return rows
 
 
 def _accuracy(result: Result) -> Iterator[str]:

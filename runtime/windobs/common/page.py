@@ -26,6 +26,7 @@ INK, GREY = "#1b2430", "#8a94a0"
 BLUE, GREEN, AMBER, RED, PURPLE = "#0072b2", "#009e73", "#e69f00", "#d55e00", "#a4508b"
 FIGURE_WIDTH_IN = 10.0
 
+_TEMPLATES = Path(__file__).parent / "templates"
 _STYLE: Any = {
     "axes.edgecolor": GREY,
     "axes.grid": True,
@@ -67,16 +68,16 @@ def versions(*libraries: str) -> dict[str, str]:
     return {"windobs": __version__, "Python": platform.python_version(), **found}
 
 
-def write_page(path: Path, template: Path, **context: Any) -> None:
+def write_page(path: Path, template: Path, *folders: Path, **context: Any) -> None:
     """Render `template` with every value escaped, and write it atomically.
 
     The template extends "page.html", fills its block `body`, and may import the macros of
-    "parts.html". The shell shows `title` and `subtitle` from the context.
+    "parts.html" or of a file in `folders`. The shell shows `title` and `subtitle`.
     """
     import jinja2
 
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader([template.parent, Path(__file__).parent / "templates"]),
+        loader=jinja2.FileSystemLoader([template.parent, *folders, _TEMPLATES]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
