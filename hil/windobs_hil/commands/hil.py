@@ -50,7 +50,9 @@ def run(args: argparse.Namespace) -> int:
     files = result_paths(args.report, (args.trace, args.truth, args.bundle))
     bundle = load_bundle(args.bundle)
     program = read_program(args, bundle)
-    truth = read_truth(args.trace, args.truth, read_options(args), read_mast_options(args))
+    truth = read_truth(
+        args.trace, args.truth, read_options(args, bundle.machine), read_mast_options(args)
+    )
     if not wiring.lock_step:
         length = f"{len(program.raw) * program.cycle_s:,.0f} s"
         print(f"windobs: replaying {length} in real time; --lock-step is faster", file=sys.stderr)

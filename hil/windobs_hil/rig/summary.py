@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
+from windobs.bundle.wording import describe_observer
 from windobs.errors import printable
 from windobs.estimate import Quality, reason_text
 from windobs_files.display import aligned, mast_summary, with_unit
@@ -44,7 +45,7 @@ def summary(result: Result) -> list[str]:
     run, transport = result.run, result.transport
     lines = [
         f"{run.trace}, {run.facts['Window']}: PLC on {run.facts['PLC']}, "
-        f"{run.bundle.observer} observer, subscriber on {run.facts['Subscriber']}",
+        f"{describe_observer(run.bundle)}, subscriber on {run.facts['Subscriber']}",
         *_accuracy(result),
         *(f"  sensor   {sensor}" for sensor in run.named_sensors),
         f"  samples  {with_unit(100 * transport.samples_used, '%', '.1f')} reached the subscriber; "
