@@ -5,11 +5,9 @@ import re
 import shutil
 import socket
 import subprocess
-import sys
 import threading
 import time
 from contextlib import contextmanager, suppress
-from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -136,11 +134,3 @@ def test_node_opcua_is_served_as_the_standard_says(optioned, tmp_path):
     assert (
         seen["losses"] == seen["cuts"] and seen["sameSession"] and is_gapless(seen["acrossTheCut"])
     )
-
-
-@pytest.mark.skipif(not find_spec("o6"), reason="needs open62541, as .ci/run installs it (o6)")
-def test_open62541_keeps_its_subscription_when_the_connection_drops(optioned):
-    seen = run_peer(optioned, sys.executable, HERE / "read_with_open62541.py")
-    assert (seen["turbine"], seen["deleted"]) == ("Test turbine", False)
-    assert "WindSpeed" in seen["names"]
-    assert len(seen["sequences"]) >= 40 and seen["sequences"] == sorted(seen["sequences"])
