@@ -3,10 +3,14 @@
 set -euo pipefail
 umask 022
 
+# A turbine's name is also that of its file, its folder and its unit.
+NAME='^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$'
+
 usage() {
     cat <<'END'
 usage: install.sh [--wheels FOLDER] [--root FOLDER]   install, or upgrade
        install.sh rollback [--root FOLDER]            return to the release before
+       install.sh add NAME [--root FOLDER]            configure one of several turbines
        install.sh pack FOLDER                         collect wheels for a PC without internet
 
   --wheels FOLDER  install from these wheels, with no network; the default inside a pack
@@ -21,16 +25,18 @@ fail() {
 }
 
 parse() {
-    action=install root='' wheels='' pack=''
+    action=install root='' wheels='' pack='' name=''
     [[ ! -d $here/wheels ]] || wheels=$here/wheels
     while (($#)); do
         case $1 in
             rollback) action=rollback; shift; continue ;;
             -h | --help) usage; exit ;;
+            add) [[ ${2:-} ]] || fail "add needs the turbine's name" ;;
             pack | --wheels | --root) [[ ${2:-} ]] || fail "$1 needs a folder" ;;
             *) usage >&2; fail "unknown argument '$1'" ;;
         esac
         case $1 in
+            add) action=add name=$2 ;;
             pack) action=pack pack=$(realpath -m -- "$2") ;;
             --wheels) wheels=$(realpath -m -- "$2") ;;
             --root) root=$(realpath -m -- "$2") ;;
@@ -106,13 +112,40 @@ build_release() {
         pip_in "$release" install "$checkout" || fail "pip failed; without internet, use a pack"
     fi
     cp -r "$here/examples" "$release/"
-    sed -E "/^ExecStart=/s#([= ])/#\1$root/#g" "$here/windobs.service" >"$release/windobs.service"
+    cp "$here/windobs.rules.yml" "$release/"
+    local unit
+    for unit in windobs.service windobs@.service; do
+        sed -E "/^ExecStart=/s#([= ])/#\1$root/#g" "$here/$unit" >"$release/$unit"
+    done
 }
 
-# Loads the configuration and its bundle as the service will, and fills the compile cache.
+is_running() {
+    [[ $systemctl && $("$systemctl" is-active "$1" || true) =~ ^(active|activating)$ ]]
+}
+
+# Lists each turbine whose own unit is running, or starts at boot. Other files may be turbine files.
+turbines() {
+    local file each
+    for file in "$root"/etc/windobs/*.toml; do
+        each=$(basename "$file" .toml)
+        [[ $each =~ $NAME && $file != "$config" ]] || continue
+        if is_running "windobs@$each" ||
+            compgen -G "$root/etc/systemd/system/*.wants/windobs@$each.service" >/dev/null; then
+            echo "$each"
+        fi
+    done
+}
+
+# Loads each configuration and its bundle as the service will, and fills the compile cache.
 rehearse() {
-    echo "Checking $config and compiling the observer"
-    as_service_user env -C / CACHE_DIRECTORY="$cache" "$1/bin/python" - "$config" <<'END' ||
+    local each
+    [[ ! -e $config ]] || rehearse_one "$1" "$config"
+    for each in $(turbines); do rehearse_one "$1" "$root/etc/windobs/$each.toml"; done
+}
+
+rehearse_one() {
+    echo "Checking $2 and compiling the observer"
+    as_service_user env -C / CACHE_DIRECTORY="$cache" "$1/bin/python" - "$2" <<'END' ||
 import sys
 
 import windobs
@@ -123,7 +156,7 @@ try:
 except windobs.InputError as error:
     sys.exit(str(error))
 END
-        fail "that release cannot start with $config, so nothing was changed"
+        fail "that release cannot start with $2, so nothing was changed"
 }
 
 point() {
@@ -137,23 +170,28 @@ point() {
 activate() {
     point previous "$2"
     point current "$1"
-    cp "$1/windobs.service" "$root/etc/systemd/system/"
+    cp "$1"/windobs*.service "$root/etc/systemd/system/"
     ln -sfn "$prefix/current/bin/windobs" "$root/usr/local/bin/windobs"
     [[ ! $systemctl ]] || "$systemctl" daemon-reload
 }
 
-# Makes a release current. If the service ran before and does not come up now, undoes that.
+# Makes a release current, and restarts the running services one by one. If one of them does not
+# come up, undoes that.
 switch_to() {
-    local current previous state=''
+    local current previous unit running=() restarted=()
     current=$(readlink "$prefix/current" || true)
     previous=$(readlink "$prefix/previous" || true)
-    [[ ! $systemctl || ! $current ]] || state=$("$systemctl" is-active windobs || true)
+    for unit in windobs $(turbines | sed 's/^/windobs@/'); do
+        if [[ $current ]] && is_running "$unit"; then running+=("$unit"); fi
+    done
     activate "$1" "$current"
-    if [[ $state == active || $state == activating ]] && ! "$systemctl" restart windobs; then
+    for unit in "${running[@]}"; do
+        restarted+=("$unit")
+        "$systemctl" restart "$unit" && continue
         activate "$current" "$previous"
-        "$systemctl" restart windobs || true
-        fail "the service did not start, so the release before is back: see journalctl -u windobs"
-    fi
+        "$systemctl" restart "${restarted[@]}" || true
+        fail "$unit did not start, so the release before is back: see journalctl -u $unit"
+    done
     echo "Now current: $("$1/bin/windobs" --version)"
     [[ $current ]] || cat <<END
 Next: edit $config (examples: $prefix/current/examples), then
@@ -187,6 +225,34 @@ do_rollback() {
     switch_to "$release"
 }
 
+# Writes the example configuration with the turbine's name, and a folder and ports of its own.
+do_add() {
+    local file=$root/etc/windobs/$name.toml offset=1
+    [[ $name =~ $NAME && $name != @(windobs|recordings) ]] ||
+        fail "add: use up to 64 letters, digits, - and _ for the name, but not windobs or recordings"
+    [[ -e $prefix/current/windobs@.service ]] || fail "install this release first"
+    [[ ! -e $file ]] || fail "$file exists already"
+    take_over
+    # The example's ports are 4840, 5021 and 8080, which the service named windobs keeps.
+    while grep -qswE "$((4840 + offset))|$((5021 + offset))|$((8080 + offset))" "$root"/etc/windobs/*.toml; do
+        offset=$((offset + 1))
+    done
+    mkdir -p "$recordings/$name"
+    [[ $root ]] || chown windobs:windobs "$recordings/$name"
+    sed -E -e "s|^#turbine_id = \"WTG07\"|turbine_id = \"$name\"|" \
+        -e "s|/var/lib/windobs/recordings|$recordings/$name/recordings|" \
+        -e "s/:4840\"/:$((4840 + offset))\"/" \
+        -e "s/^port = 5021/port = $((5021 + offset))/; s/^port = 8080/port = $((8080 + offset))/" \
+        "$prefix/current/examples/modbus-tcp.toml" >"$file.new"
+    mv "$file.new" "$file"
+    cat <<END
+Next: describe this turbine's PLC and bundle in $file, then
+    runuser -u windobs -- windobs check $file
+    systemctl enable --now windobs@$name
+Its status page will be at http://127.0.0.1:$((8080 + offset))
+END
+}
+
 do_pack() {
     check_python
     [[ -f $checkout/pyproject.toml ]] || fail "run this from a checkout"
@@ -196,7 +262,7 @@ do_pack() {
     "$python" -m venv "$scratch/venv"
     pip_in "$scratch/venv" wheel --wheel-dir "$scratch/wheels" "$checkout" || fail "pip failed"
     mkdir -p "$pack"
-    cp -r "$scratch/wheels" "$here"/{install.sh,windobs.service,examples} "$pack/"
+    cp -r "$scratch/wheels" "$here"/{install.sh,windobs{,@}.service,windobs.rules.yml,examples} "$pack/"
     echo "Copy $pack to the PC, and run its install.sh there."
 }
 

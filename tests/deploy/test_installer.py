@@ -13,6 +13,8 @@ from pathlib import Path
 import pip
 import pytest
 
+from windobs.service.config import load_config
+
 INSTALLER = Path(__file__).parents[2] / "deploy/install.sh"
 PACKAGE = """
 import os, pathlib
@@ -27,12 +29,13 @@ def load_config(path):
         raise windobs.InputError(f"{path}: unknown key")
     return types.SimpleNamespace(load_bundle=lambda: "compiled VERSION")
 """
-# The service is running, and release 3 does not start.
+# The units in the file `active` are running. Release 3 does not start, nor release 5 as windobs@B.
 SYSTEMCTL = """#!/bin/sh
-running=$(ROOT/usr/local/bin/windobs --version)
+running=$(ROOT/usr/local/bin/windobs --version | cut -d' ' -f2)
 case $1 in
-    is-active) echo active ;;
-    restart) echo "$running" >> ROOT/restarts; [ "$running" != "windobs 3" ] ;;
+    is-active) grep -qx "$2" ROOT/../active && echo active ;;
+    restart) shift; echo "$* $running" >> ROOT/restarts
+        [ "$running" != 3 ] && [ "$* $running" != "windobs@B 5" ] ;;
 esac
 """
 # Makes environments without their own copy of pip, which is the slow part.
@@ -69,6 +72,7 @@ def installer(tmp_path, root):
     for name, script in (("systemctl", SYSTEMCTL.replace("ROOT", str(root))), ("python", PYTHON)):
         (tmp_path / name).write_text(script)
         (tmp_path / name).chmod(0o755)
+    (tmp_path / "active").write_text("windobs")
     (tmp_path / "pip").symlink_to(Path(pip.__file__).parent)
     names = {"SYSTEMCTL": tmp_path / "systemctl", "PYTHON": tmp_path / "python"}
     environment = {"PATH": os.environ["PATH"], "PYTHONPATH": tmp_path, **names}
@@ -114,6 +118,30 @@ def test_install_upgrade_and_roll_back(installer, root):
     assert (root / "restarts").read_text().split()[1::2] == ["2", "3", "2", "1"]
 
 
+def test_several_turbines_are_added_and_upgraded_together(installer, root):
+    assert installer(release=1) == installer("add", "A") == installer("add", "B") == (0, "")
+    assert installer("add", "C") == (0, "") and "exists already" in installer("add", "A")[1]
+    etc, units = root / "etc/windobs", root / "etc/systemd/system"
+    configs = [load_config(etc / f"{name}.toml") for name in ("windobs", "A", "B", "C")]
+    assert [config.turbine_id for config in configs] == ["", "A", "B", "C"]
+    assert len({table.port for each in configs for table in each.publish.servers.values()}) == 12
+    assert configs[1].recorder_folder == root / "var/lib/windobs/A/recordings"
+    assert f"/bin/windobs run {etc}/%i.toml\n" in (units / "windobs@.service").read_text()
+
+    (root.parent / "active").write_text("windobs@A\nwindobs@B")
+    (etc / "turbine.toml").write_text("refuse 5, since it is no configuration")
+    status, message = installer(release=5)
+    assert status == 2 and "windobs@B did not start" in message
+    restarts = (root / "restarts").read_text().splitlines()
+    assert restarts == ["windobs@A 5", "windobs@B 5", "windobs@A windobs@B 1"]
+
+    (units / "multi-user.target.wants").mkdir()
+    (units / "multi-user.target.wants/windobs@C.service").symlink_to(units / "windobs@.service")
+    (etc / "C.toml").write_text("refuse 2")
+    status, message = installer(release=2)
+    assert status == 2 and f"cannot start with {etc}/C.toml" in message
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -121,6 +149,10 @@ def test_install_upgrade_and_roll_back(installer, root):
         (["--wheels", INSTALLER.parent], "holds no windobs wheel"),
         (["--wheels"], "needs a folder"),
         (["pack", INSTALLER.parent], "is not empty"),
+        (["add", "WTG07"], "install this release first"),
+        (["add", "../WTG07"], "letters, digits"),
+        (["add", "recordings"], "letters, digits"),
+        (["add"], "needs the turbine's name"),
         (["--force"], "unknown argument"),
     ],
 )

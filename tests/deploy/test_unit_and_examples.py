@@ -27,26 +27,42 @@ def test_each_example_loads_with_and_without_its_optional_lines(protocol, tmp_pa
     assert "anemometer" in load_config(tmp_path / "all.toml").source.signals
 
 
-def analyze(folder, *words):
+def analyze(folder, name, *words):
     # systemd-analyze wants the command to exist.
-    unit = folder / "windobs.service"
-    unit.write_text(UNIT.replace("/opt/windobs/current/bin/windobs", sys.executable))
+    unit = folder / name
+    unit.write_text(
+        (DEPLOY / name).read_text().replace("/opt/windobs/current/bin/windobs", sys.executable)
+    )
     result = subprocess.run(["systemd-analyze", *words, unit], capture_output=True, text=True)
     return result.returncode, result.stdout + result.stderr
 
 
 @needs_systemd
-def test_systemd_finds_no_fault_in_the_unit(tmp_path):
-    status, output = analyze(tmp_path, "verify")
+@pytest.mark.parametrize("name", ["windobs.service", "windobs@.service"])
+def test_systemd_finds_no_fault_in_the_unit(tmp_path, name):
+    status, output = analyze(tmp_path, name, "verify")
     assert status == 0 and "windobs" not in output, output
 
 
 @needs_systemd
 def test_systemd_rates_the_units_exposure_low(tmp_path):
-    status, output = analyze(tmp_path, "security", "--offline=true", "--threshold=30")
+    status, output = analyze(
+        tmp_path, "windobs.service", "security", "--offline=true", "--threshold=30"
+    )
     if "unrecognized option" in output:
         pytest.skip("needs systemd 250 or later")
     assert status == 0, output
+
+
+def test_the_template_differs_from_the_unit_only_by_its_instance():
+    template = (DEPLOY / "windobs@.service").read_text()
+    settings = (re.findall(r"^[^#\n].*", text, re.M) for text in (UNIT, template))
+    assert [ours for released, ours in zip(*settings, strict=True) if ours != released] == [
+        "Description=windobs wind speed observer for %i",
+        "ExecStart=/opt/windobs/current/bin/windobs run /etc/windobs/%i.toml",
+        "SyslogIdentifier=windobs@%i",
+        "StateDirectory=windobs/%i",
+    ]
 
 
 def test_the_unit_supervises_the_loop_and_leaves_it_what_it_needs():

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Tries the installer and the unit under a real systemd: install an old release, start it, upgrade
-# to this checkout, hang and kill the loop, stop, and roll back.
+# to this checkout, hang and kill the loop, stop, run a second turbine, and roll back.
 #
 #     sudo tests/deploy/under_systemd.sh [OLD_COMMIT]
 #
@@ -141,6 +141,17 @@ inside systemctl stop windobs
 expect "a stop is clean" 1 has Result success
 echo "in the state folder: $(inside ls /var/lib/windobs | xargs)"
 inside systemctl start windobs
+
+inside "$scratch/packs/new/install.sh" add WTG07 >/dev/null
+second=/etc/windobs/WTG07.toml
+inside sh -c "{ grep ^turbine_id $second; sed '/^\[loop\]/,\$d' $config; sed -n '/^\[loop\]/,\$p' $second; } \
+    >/run/both && cp /run/both $second"
+inside systemctl enable --now --quiet windobs@WTG07
+expect "a second turbine is good" 60 inside sh -c \
+    "curl --silent http://127.0.0.1:8081/metrics | grep -F 'windobs_quality{turbine_id=\"WTG07\"} 0'"
+expect "it records in its own folder" 30 inside sh -c 'ls /var/lib/windobs/WTG07/recordings/*'
+expect "the first is good beside it" 60 good
+inside systemctl disable --now --quiet windobs@WTG07
 
 inside "$scratch/packs/new/install.sh" rollback >/dev/null
 expect "the rollback is good" 60 is_old
