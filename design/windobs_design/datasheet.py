@@ -9,16 +9,16 @@ from pydantic import Field
 
 from windobs.bundle.drivetrain import Array
 from windobs.bundle.machine import NonNegative, Positive
-from windobs.common.files import relative_to
+from windobs.bundle.power_curve import CURVE_DENSITY
 from windobs.common.schema import Table, validate
 from windobs.common.units import RPM
 from windobs.errors import InputError
 from windobs_design.bem import Polar, Rotor, compute_table
-from windobs_design.power_curve import partial_load, read_power_curve
+from windobs_design.power_curve import load_power_curve, partial_load
 from windobs_design.rotor_table import RotorTable
 
-DATASHEET_KEYS = {"rotor_diameter_m", "power_curve"}  # A turbine file has neither.
-CURVE_DENSITY = 1.225  # In kg/m³: a datasheet's curve is normalised to it.
+DATASHEET_KEYS = {"rotor_diameter_m", "power_curve"}
+TABLE_KEYS = {"rotor_radius_m", "rotor_table"}  # A turbine file has these, and may have a curve.
 # The generic rotor's RMS error on seven open reference rotors, as a share of the wind. Most of it
 # arises above rated wind, where the power curve says nothing of the blade.
 TABLE_STD = 0.05
@@ -58,6 +58,12 @@ class Datasheet(Table):
     generator_efficiency: Positive = Field(default=_GENERATOR_EFFICIENCY, ge=0.5, le=1)
 
 
+def is_datasheet(given: dict[str, Any]) -> bool:
+    return bool(given.keys() & DATASHEET_KEYS) and (
+        "rotor_diameter_m" in given or not given.keys() & TABLE_KEYS
+    )
+
+
 def generator_share(ratio: float) -> float:
     """The generator's typical share of the drivetrain's inertia."""
     return _GENERATOR_SHARE[_drive(ratio)]
@@ -78,7 +84,7 @@ def _drive(ratio: float) -> str:
 
 def complete_datasheet(given: dict[str, Any], path: Path) -> tuple[dict[str, Any], RotorTable, str]:
     """Return the keys of a turbine file, a rotor table, and a note on what is assumed."""
-    if mixed := given.keys() & {"rotor_radius_m", "rotor_table"}:
+    if mixed := given.keys() & TABLE_KEYS:
         raise InputError(
             f"{path}: {min(mixed)}: give either rotor_radius_m and rotor_table, "
             "or a datasheet's rotor_diameter_m and power_curve"
@@ -96,9 +102,7 @@ def complete_datasheet(given: dict[str, Any], path: Path) -> tuple[dict[str, Any
     if isinstance(calibration := keys.get("calibration", {}), dict):
         keys["calibration"] = {"table_std": TABLE_STD} | calibration
     efficiency = typical["gearbox_efficiency"] * typical["generator_efficiency"]
-    points, origin = sheet.power_curve, path
-    if isinstance(points, str):
-        points = read_power_curve(origin := relative_to(path.parent, points))
+    points, origin = load_power_curve(sheet.power_curve, sheet.rated_power_w, path)
     table = _fit_table(sheet, *partial_load(points, sheet.rated_power_w, origin), efficiency, path)
     assumed = "".join(f", {k} = {v:.4g}" for k, v in typical.items() if k not in given)
     note = (
@@ -106,7 +110,8 @@ def complete_datasheet(given: dict[str, Any], path: Path) -> tuple[dict[str, Any
         f"{TABLE_STD:.0%} of the wind until it is calibrated. Assumed: a generic rotor whose fine "
         f"pitch is 0 deg{assumed}"
     )
-    return {k: v for k, v in keys.items() if k not in DATASHEET_KEYS}, table, note
+    del keys["rotor_diameter_m"]
+    return keys | {"power_curve": points}, table, note
 
 
 def generic_rotor(design_tsr: float) -> Rotor:

@@ -33,6 +33,7 @@ def design(turbine: Turbine, observer: ObserverKind = "certified", rate_hz: floa
         paper=None if observer == "certified" else design_paper(turbine, observer, rate_hz),
         certified=design_certified(machine, find_region(turbine, rotor), rate_hz),
         rotor=rotor,
+        power_curve=turbine.power_curve,
     )
     for check in verify(bundle):
         if not check.holds:

@@ -1,4 +1,4 @@
-"""A datasheet's power curve: pairs of wind in m/s and electrical power in W, kW or MW."""
+"""A power curve as users give it: pairs of wind in m/s and electrical power in W, kW or MW."""
 
 import csv
 from pathlib import Path
@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from windobs.bundle.drivetrain import Array
-from windobs.common.files import read_text
+from windobs.bundle.power_curve import MAX_POINTS
+from windobs.common.files import read_text, relative_to
 from windobs.common.numbers import parse_number
 from windobs.errors import InputError
 
@@ -44,11 +45,13 @@ def _pair(line: str, delimiter: str, mark: str) -> tuple[float, float] | None:
     return (wind, power) if np.isfinite([wind, power]).all() else None
 
 
-def partial_load(points: Points, rated_power_w: float, origin: Path) -> tuple[Array, Array]:
-    """The winds and the powers in W of the curve's rising part. Its peak shows its unit."""
+def in_watts(points: Points, rated_power_w: float, origin: Path) -> Points:
+    """Check a curve and convert it. Its peak shows its unit, and own consumption counts as 0."""
     wind, power = np.array(points).reshape(-1, 2).T
-    if len(wind) < 4 or (np.diff(wind) < 0).any():
+    if len(wind) < 4 or (np.diff(wind, prepend=0) < 0).any():
         raise InputError(f"{origin}: the power curve needs 4 or more points, in rising wind")
+    if len(wind) > MAX_POINTS:
+        raise InputError(f"{origin}: the power curve has over {MAX_POINTS} points")
     unit = min((1, 1e3, 1e6), key=lambda unit: abs(unit * power.max() - rated_power_w))
     share = power * unit / rated_power_w
     if abs(share.max() - 1) > _PEAK_TOLERANCE:
@@ -56,8 +59,23 @@ def partial_load(points: Points, rated_power_w: float, origin: Path) -> tuple[Ar
             f"{origin}: the power curve peaks at {power.max():g}, which is not "
             f"rated_power_w = {rated_power_w:g} in W, kW or MW"
         )
+    return list(zip(wind.tolist(), np.maximum(power * unit, 0).tolist(), strict=True))
+
+
+def load_power_curve(given: str | Points, rated_power_w: float, path: Path) -> tuple[Points, Path]:
+    """The points in W of a key `power_curve` in the file `path`, and the file that holds them."""
+    if isinstance(given, str):
+        path = relative_to(path.parent, given)
+        given = read_power_curve(path)
+    return in_watts(given, rated_power_w, path), path
+
+
+def partial_load(points: Points, rated_power_w: float, origin: Path) -> tuple[Array, Array]:
+    """The winds and the powers in W of the curve's rising part."""
+    wind, power = np.array(in_watts(points, rated_power_w, origin)).T
+    share = power / rated_power_w
     used = (share >= _PARTIAL_LOAD[0]) & (share <= _PARTIAL_LOAD[1]) & (wind > 0)
     used[np.argmax(power) :] = False
     if used.sum() < 2:
         raise InputError(f"{origin}: the power curve needs 2 points from 10 to 80 % of rated power")
-    return wind[used], power[used] * unit
+    return wind[used], power[used]

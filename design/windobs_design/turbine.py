@@ -8,12 +8,14 @@ from typing import Any, Literal, NamedTuple
 from pydantic import Field
 
 from windobs.bundle.certified_gains import SensorNoise, Tuning
-from windobs.bundle.machine import Machine
+from windobs.bundle.machine import Machine, NonNegative, Positive
+from windobs.bundle.power_curve import PowerCurve
 from windobs.bundle.thresholds import Thresholds
 from windobs.common.files import relative_to
 from windobs.common.schema import read_toml, validate
 from windobs.errors import InputError
-from windobs_design.datasheet import DATASHEET_KEYS, complete_datasheet
+from windobs_design.datasheet import complete_datasheet, is_datasheet
+from windobs_design.power_curve import load_power_curve
 from windobs_design.rotor_table import RotorTable, read_rotor_table
 from windobs_design.structure_keys import BladeKeys, TowerKeys
 
@@ -25,6 +27,10 @@ class TurbineFile(Machine):
 
     format_version: Literal[1] = 1
     rotor_table: str | None = None  # None: the table was computed.
+    # For the available power: a file, or pairs of wind and power. Once loaded, it is pairs in W.
+    power_curve: str | list[tuple[NonNegative, float]] | None = None
+    # As a share of the power. A published curve is of 10-minute means, at another site.
+    power_curve_std: Positive = Field(default=0.08, le=0.5)
     tower: TowerKeys = TowerKeys()
     blade: BladeKeys = BladeKeys()
     noise: SensorNoise = SensorNoise()
@@ -45,6 +51,16 @@ class Turbine:
     def table_name(self) -> str:
         """For messages."""
         return self.keys.rotor_table or "the computed rotor table"
+
+    @property
+    def power_curve(self) -> PowerCurve | None:
+        """The turbine's own, if it has one."""
+        keys = self.keys
+        if keys.power_curve is None:
+            return None
+        points, _ = load_power_curve(keys.power_curve, keys.rated_power_w, self.path)
+        winds, powers = (list(column) for column in zip(*points, strict=True))
+        return PowerCurve(wind_m_s=winds, power_w=powers, std=keys.power_curve_std)
 
 
 class Overrides(NamedTuple):
@@ -85,10 +101,16 @@ def import_toml(name_or_path: str | Path) -> tuple[Turbine, list[str]]:
     """Return the turbine of a turbine file or a datasheet, and notes on what is assumed."""
     path = DATA / "nrel5mw.toml" if name_or_path == "nrel5mw" else Path(name_or_path)
     given = read_toml(path)
-    if given.keys() & DATASHEET_KEYS:
+    if is_datasheet(given):
         given, table, note = complete_datasheet(given, path)
         return assemble(given, table, path), [note]
     keys = validate(TurbineFile, given, path)
     if keys.rotor_table is None:
-        raise InputError(f"{path}: rotor_table: is missing; without one, give a power_curve")
+        raise InputError(
+            f"{path}: rotor_table: is missing; without one, give a power_curve and "
+            "rotor_diameter_m in place of rotor_radius_m"
+        )
+    if keys.power_curve is not None:
+        points, _ = load_power_curve(keys.power_curve, keys.rated_power_w, path)
+        keys = keys.model_copy(update={"power_curve": points})
     return Turbine(keys, read_rotor_table(relative_to(path.parent, keys.rotor_table)), path), []

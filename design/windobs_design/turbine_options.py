@@ -106,8 +106,9 @@ def save_turbine(turbine: Turbine, path: Path) -> None:
         if key in table:
             target = relative_to(turbine.path.parent, table[key]).resolve()
             table[key] = Path(os.path.relpath(target, path.resolve().parent)).as_posix()
-    if "stations" in keys.get("tower", {}):
-        rows = tomlkit.array()
-        rows.extend(keys["tower"]["stations"])
-        keys["tower"]["stations"] = rows.multiline(True)
+    for table, key in ((keys, "power_curve"), (keys.get("tower", {}), "stations")):
+        if key in table:
+            rows = tomlkit.array()
+            rows.extend(table[key])
+            table[key] = rows.multiline(True)
     write_atomically(path, tomlkit.dumps(keys))

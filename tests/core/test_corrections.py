@@ -153,12 +153,13 @@ def anemometer(gain, **tuning):
     return estimate(trace, tuned(**tuning))
 
 
-def test_a_lasting_loss_is_flagged_but_moves_the_wind_only_with_trust():
-    healthy, iced = anemometer(1.0)[-1], anemometer(1.08)
+def test_a_loss_from_the_start_is_flagged_and_moves_the_wind_only_with_trust():
+    healthy, iced = anemometer(1.0, trust_anemometer=True)[-1], anemometer(1.08)
     assert abs(healthy["rotor_efficiency"] - 1) < 0.03 < healthy["rotor_efficiency_std"]
     assert not healthy["rotor_efficiency_low"]
-    assert iced["rotor_efficiency"][-1] < 0.8 and iced["rotor_efficiency_low"][-1]
-    assert not iced["rotor_efficiency_low"][TIME < 60].any()
+    assert iced["rotor_efficiency"][-1] < 0.8 and not iced["rotor_efficiency_low"].any()
+    flagged = anemometer(1.08, trust_anemometer=True)["rotor_efficiency_low"]
+    assert flagged[-1] and not flagged[TIME < 60].any()
     np.testing.assert_array_equal(iced["wind_speed"][SETTLED], bare()["wind_speed"][SETTLED])
     trusted = shift(anemometer(1.05, trust_anemometer=True)) / WIND
     assert trusted[LATE].mean() == pytest.approx(0.04, abs=0.01)
@@ -175,7 +176,7 @@ def test_a_trusted_anemometer_waits_for_significance():
 @pytest.mark.parametrize("slope", [-1 / 1000, 1 / 500])
 def test_a_trusted_anemometer_that_fails_moves_the_wind_slowly_and_little(slope):
     moved = shift(anemometer(1 + slope * TIME, trust_anemometer=True))[SETTLED]
-    assert 0.5 < np.abs(moved).max() < 1.25
+    assert np.abs(moved).max() < 1.25
     assert np.abs(moved[100:] - moved[:-100]).max() < 0.25
 
 

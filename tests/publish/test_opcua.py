@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from publish.opcua_clients import BareClient, node_id, session
 from publish.rig import GOOD, STATES, eventually
-from windobs.estimate import Estimate, Quality, Reason, SensorStatus
+from windobs.estimate import Estimate, Quality, Reason, SensorStatus, ValueStatus
 from windobs.publish.opcua import encoding
 from windobs.publish.opcua.status_codes import status_code
 from windobs.publish.values import VALUES
@@ -125,6 +125,28 @@ def test_an_uncertain_estimate_keeps_its_value(loop, bare):
     assert read["WindSpeed"].Value.Value == 9.0
     assert read["WindSpeed"].StatusCode.name == "UncertainSubstituteValue"
     assert (read["Thrust"].Value.Value, read["Thrust"].StatusCode.name) == (None, "BadNoData")
+
+
+def test_the_means_and_the_available_power_have_statuses_of_their_own(loop, bare):
+    loop.estimate = GOOD._replace(
+        quality=Quality.BAD,
+        reason=Reason.NOT_GENERATING,
+        wind_speed_3s_status=ValueStatus.UNKNOWN,
+        wind_speed_30s_status=ValueStatus.SUBSTITUTE,
+        mean_wind_speed_status=ValueStatus.INCOMPLETE,
+        available_power_status=ValueStatus.SUBSTITUTE,
+    )
+    read = read_when(bare, "not_generating")
+    expected = {
+        "WindSpeed3S": (None, "BadNoData"),
+        "WindSpeed30S": (12.0, "UncertainSubstituteValue"),
+        "WindSpeed30SStatus": (1, "Good"),
+        "WindSpeed10Min": (11.5, "Good"),
+        "MeanWindSpeed": (11.75, "UncertainDataSubNormal"),
+        "TurbulenceIntensity": (0.125, "UncertainDataSubNormal"),
+        "AvailablePowerStd": (125000.0, "UncertainSubstituteValue"),
+    }
+    assert {n: (read[n].Value.Value, read[n].StatusCode.name) for n in expected} == expected
 
 
 def test_a_bad_estimate_is_null_but_still_names_its_cause(loop, bare):

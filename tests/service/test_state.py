@@ -1,4 +1,4 @@
-"""What a trusted anemometer has taught the observer survives a restart."""
+"""What the observer has learned survives a restart."""
 
 import json
 import time
@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from core.runs import BUNDLE, DRIVETRAIN, only, rows_of, shipped
+from core.runs import BUNDLE, DRIVETRAIN, changed, only, rows_of, shipped
 from service.rig import program, wait_for, write_config
 from service.test_run import has_rows, service
 from windobs.bundle import load_bundle, save_bundle
 from windobs.observer import Observer
 from windobs.recording import Recording
-from windobs.service.state import StateKeeper, capture, read_state, restore, state_path
+from windobs.service.state import SavedPower, StateKeeper, capture, read_state, restore, state_path
 from windobs_hil.plc import Plc
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "state-v1.json"
@@ -40,6 +40,28 @@ def test_the_correction_goes_on_after_a_restart(tmp_path):
     assert capture(second).parts == pytest.approx(capture(first).parts, rel=0.01)
 
 
+def test_the_transfer_function_and_the_power_curve_go_on_after_a_restart(tmp_path):
+    full, path = shipped("turb18")[0], tmp_path / "a.state.json"
+    high = changed(only(full, *DRIVETRAIN), anemometer=1.1 * full.signals["anemometer"])
+    with (keeper := StateKeeper(path, first := Observer(BUNDLE))):
+        before = first.run(high.time, **high.inputs)
+    keeper._thread.join()
+    StateKeeper(path, second := Observer(BUNDLE))
+    assert read_state(path).format_version == 2
+    assert capture(second).power_curve == capture(first).power_curve != SavedPower()
+    parked = {"generator_speed": 0.0, "generator_torque": 0.0, "pitch": 1.57}
+    after = second.run(np.arange(0, 10, 0.1), anemometer=20.0, **parked)[-1]
+    assert after["anemometer_gain"] == pytest.approx(before["anemometer_gain"][-1], abs=0.01)
+    assert after["wind_speed_3s"] == pytest.approx(18, abs=0.3)
+
+
+def test_format_2_opens_and_its_gain_outlasts_a_day_but_not_a_year():
+    saved, observer = read_state(SAMPLE.with_name("state-v2.json")), Observer(BUNDLE)
+    for days, least, most in ((1, 500, 600), (365, 0, 1)):
+        restore(observer, saved.model_copy(update={"saved_at": time.time() - days * 86400}))
+        assert least < sum(capture(observer).anemometer.spans_s) < most
+
+
 def test_format_1_opens_and_an_old_state_is_forgotten():
     saved, observer = read_state(SAMPLE), Observer(TRUSTING)
     assert saved.parts[0] == 0.05 and saved.efficiency_low
@@ -53,12 +75,14 @@ def test_format_1_opens_and_an_old_state_is_forgotten():
     ("text", "cause"),
     [
         (sample()[:50], "damaged"),
-        (sample(format_version=2), "format_version"),
+        (sample(format_version=3), "format_version"),
         (sample(parts=[9, 0, 0]), "parts"),
         (sample(covariance=[[-0.01, 0, 0], [0, 0.01, 0], [0, 0, 0.01]]), "positive definite"),
         (sample(bundle_checksum="0"), "another bundle"),
+        (sample(format_version=2, anemometer={"spans_s": [1.0]}), "anemometer.spans_s"),
+        (sample(format_version=2, power_curve={"offsets": [7.0] * 81}), "power_curve.offsets"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_a_bad_file_is_ignored_with_a_warning(tmp_path, caplog, text, cause):
     (path := tmp_path / "a.state.json").write_text(text)

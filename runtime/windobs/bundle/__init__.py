@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from windobs.bundle.certified_gains import CertifiedGains, Corrections, SensorNoise, Tuning
 from windobs.bundle.machine import Machine, Positive
 from windobs.bundle.paper_gains import PaperGains
+from windobs.bundle.power_curve import PowerCurve
 from windobs.bundle.rotor_map import RotorMap
 from windobs.bundle.thresholds import Thresholds
 from windobs.common.files import read_text, write_atomically
@@ -40,6 +41,7 @@ class Bundle(Table):
     certified: CertifiedGains
     paper: PaperGains | None = None
     rotor: RotorMap
+    power_curve: PowerCurve | None = None  # Without one, the rotor table gives it.
 
     @model_validator(mode="after")
     def _check_parts_fit(self) -> Self:

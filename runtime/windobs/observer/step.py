@@ -33,11 +33,13 @@ from windobs.observer.corrections import (
     review_corrections,
     step_corrections,
 )
+from windobs.observer.decisions import DECISIONS, load_decisions, step_decisions
 from windobs.observer.fallback import FALLBACK, follow_anemometer
+from windobs.observer.learned import LEARNED, load_learned
 from windobs.observer.load_step import LOAD_STEP, without_ringing
 from windobs.observer.paper import PAPER, load_paper, start_paper, step_paper
 from windobs.observer.ripple import RIPPLE, load_ripple, remove_ripple, report_ripple
-from windobs.observer.statistics import STATISTICS, step_statistics
+from windobs.observer.statistics import STATISTICS, report_statistics, step_statistics
 from windobs.signals import SLOWEST_PERIOD_S
 
 # A step in time is a gap if it is longer than this, and than so many of the usual spacings.
@@ -81,6 +83,8 @@ CORE = record(
     fallback=FALLBACK,
     quality=quality.QUALITY,
     statistics=STATISTICS,
+    decisions=DECISIONS,
+    learned=LEARNED,
     certified=CERTIFIED,
     has_paper=bool,
     paper_running=bool,
@@ -102,6 +106,8 @@ def load_core(core: Any, bundle: Bundle, initial_state: Sequence[float] | None) 
     load_ripple(core["ripple"], bundle)
     load_corrections(core["corrections"], bundle)
     load_checks(core["checks"], bundle)
+    load_decisions(core["decisions"], bundle)
+    load_learned(core["learned"])
     core["inputs"]["healthy"]["all"] = core["wind"] = math.nan
     core["inputs"]["air_density"] = machine.air_density_kg_m3
     core["fallback"]["wind"] = math.nan
@@ -153,14 +159,16 @@ def _feed(core: Any) -> None:
     out.bias_bound = checks.doubt
     out.wind_speed, out.wind_speed_std = wind, math.sqrt(min(variance, validity.MAX_WIND**2))
     period = 0.0 if gap else elapsed
-    follow_anemometer(core.fallback, inputs.anemometer, period)
+    follow_anemometer(core.fallback, inputs.anemometer, core.decisions, period)
     quality.judge(core.quality, checks.limits, core.fallback, period, out)
     _report(core, wind)
     if reviewed:
         _report_review(core, wind, reviewed)
     if inputs.read_period:
         good = out.quality == quality.GOOD
-        review_corrections(corrected, core.rotor, inputs, good, inputs.read_period, out)
+        review_corrections(corrected, core.learned, inputs, good, inputs.read_period, out)
+    passed = elapsed if forward else math.inf
+    step_decisions(core.decisions, core.learned, inputs, core.fallback, passed, gap, out)
 
 
 @jit_shared
@@ -197,8 +205,7 @@ def _report_review(core: Any, wind: float, period: float) -> None:
     step_statistics(
         statistics, wind if out.quality == quality.GOOD else math.nan, anemometer, period
     )
-    out.mean_wind_speed, out.turbulence_intensity = statistics.mean, statistics.intensity
-    out.anemometer_disagrees = statistics.disagrees
+    report_statistics(statistics, out)
     report_ripple(core.ripple, out)
 
 

@@ -2,13 +2,13 @@
 
 import struct
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, IntEnum, auto
 from functools import lru_cache, partial
 from operator import attrgetter
 from typing import Any
 
-from windobs.estimate import FIELDS, RESULTS, Quality, SensorStatus, reason_text
+from windobs.estimate import FIELDS, RESULTS, STATUS_FIELDS, Quality, SensorStatus, reason_text
 from windobs.publish.snapshot import Snapshot
 from windobs.signals import MONITORED
 
@@ -37,6 +37,7 @@ class Value:
     unit: str = ""
     validity: Validity = Validity.DATA
     states: type[IntEnum] | None = None
+    status: Callable[[Snapshot], int] | None = None  # Reads its ValueStatus, if it has one.
 
 
 _reason_text = lru_cache(maxsize=256)(reason_text)
@@ -55,7 +56,9 @@ def _result(field: str) -> Value:
     if FIELDS[field] is int:
         return Value(name, result.register, result.description, lambda s: bool(read(s)), "?")
     validity = Validity.ESTIMATE if result.instant else Validity.DATA
-    return Value(name, result.register, result.description, read, "f", result.unit, validity)
+    value = Value(name, result.register, result.description, read, "f", result.unit, validity)
+    status = STATUS_FIELDS.get(field)
+    return replace(value, status=attrgetter(f"estimate.{status}")) if status else value
 
 
 def _status(signal: str, register: int) -> Value:

@@ -1,13 +1,12 @@
-"""What the observer has learned from a trusted anemometer, kept in a file across restarts."""
+"""What the observer has learned, kept in a file across restarts."""
 
 import json
 import logging
-import math
 import os
 import threading
 import time
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,12 +14,15 @@ from pydantic import Field, model_validator
 from windobs.common.files import read_text, write_atomically
 from windobs.common.schema import Table, validate
 from windobs.errors import InputError
+from windobs.kernel.records import fill
 from windobs.observer import Observer
-from windobs.observer.corrections.efficiency import FORGETTING_S, MAX_EXCESS
+from windobs.observer.corrections.efficiency import MAX_EXCESS
+from windobs.observer.decisions import power, transfer
+from windobs.observer.learned import resume
 from windobs.observer.step import CORE
 
 SAVE_EVERY_S = 60.0
-MAX_BYTES = 4096
+MAX_BYTES = 2**16
 
 log = logging.getLogger("windobs.state")
 
@@ -28,17 +30,48 @@ _Part = Annotated[float, Field(ge=-MAX_EXCESS, le=MAX_EXCESS)]
 _Row = tuple[_Part, _Part, _Part]
 
 
+_Sum = Annotated[float, Field(ge=0, le=1e10)]
+_Bins = Annotated[list[_Sum], Field(min_length=transfer.BINS, max_length=transfer.BINS)]
+_Evidence = Annotated[float, Field(ge=0, le=transfer.ALARM)]
+_NODES = Field(min_length=power.NODES, max_length=power.NODES)
+
+
+class SavedTransfer(Table):
+    """See observer/decisions/transfer.py. The bins are 2 m/s wide, from 0."""
+
+    spans_s: _Bins = [0.0] * transfer.BINS
+    winds_m: _Bins = [0.0] * transfer.BINS
+    readings_m: _Bins = [0.0] * transfer.BINS
+    rise: _Evidence = 0.0
+    fall: _Evidence = 0.0
+    change: Literal[-1, 0, 1] = 0
+
+
+class SavedPower(Table):
+    """See observer/decisions/power.py. The nodes are 0.5 m/s apart, from 0."""
+
+    spans_s: Annotated[list[_Sum], _NODES] = [0.0] * power.NODES
+    offsets: Annotated[
+        list[Annotated[float, Field(ge=-power.MAX_OFFSET, le=power.MAX_OFFSET)]], _NODES
+    ] = [0.0] * power.NODES
+
+
 class SavedState(Table):
-    """The file. `parts` and `covariance` are those of observer/corrections/efficiency.py."""
+    """The file. `parts` and `covariance` are those of observer/corrections/efficiency.py.
+
+    Version 1 ends with `efficiency_low`. What it lacks has not been learned yet.
+    """
 
     format: Literal["windobs-state"]
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     bundle_checksum: str
     saved_at: float  # Unix time.
     compared_s: float = Field(ge=0)
     parts: _Row
     covariance: tuple[_Row, _Row, _Row]
     efficiency_low: bool
+    anemometer: SavedTransfer = SavedTransfer()
+    power_curve: SavedPower = SavedPower()
 
     @model_validator(mode="after")
     def _check_covariance(self) -> Self:
@@ -62,36 +95,42 @@ def read_state(path: Path) -> SavedState:
         raise InputError(f"{path}: not a windobs state file, or a damaged one") from None
 
 
-def _efficiency(cores: Any) -> Any:
-    return cores[0]["corrections"]["efficiency"]
-
-
 def capture(observer: Observer) -> SavedState:
     """Copy what the observer has learned. A step holds the GIL, so any thread may call this."""
-    learned = _efficiency(np.frombuffer(observer.save_state(), CORE))
+    learned = np.frombuffer(observer.save_state(), CORE)[0]["learned"]
+    efficiency, anemometer, curve = learned["efficiency"], learned["transfer"], learned["power"]
     return SavedState(
         format="windobs-state",
-        format_version=1,
+        format_version=2,
         bundle_checksum=observer.bundle.checksum,
         saved_at=time.time(),
-        compared_s=learned["span"],
-        parts=learned["parts"].tolist(),
-        covariance=learned["learner"]["covariance"].tolist(),
-        efficiency_low=bool(learned["low"]),
+        compared_s=efficiency["span"],
+        parts=efficiency["parts"].tolist(),
+        covariance=efficiency["covariance"].tolist(),
+        efficiency_low=bool(efficiency["low"]),
+        anemometer=SavedTransfer(
+            spans_s=anemometer["bins"]["spans"].tolist(),
+            winds_m=anemometer["bins"]["winds"].tolist(),
+            readings_m=anemometer["bins"]["readings"].tolist(),
+            rise=anemometer["rise"],
+            fall=anemometer["fall"],
+            change=cast(Any, int(anemometer["change"])),
+        ),
+        power_curve=SavedPower(spans_s=curve["spans"].tolist(), offsets=curve["offsets"].tolist()),
     )
 
 
 def restore(observer: Observer, saved: SavedState) -> None:
     """Give a state to the observer, less what it would have forgotten since it was saved."""
     cores = np.frombuffer(bytearray(observer.save_state()), CORE)
-    learned, kept = (
-        _efficiency(cores),
-        math.exp(min(saved.saved_at - time.time(), 0) / FORGETTING_S),
-    )
-    prior = np.diag(learned["learner"]["prior"])
-    learned["learner"]["covariance"] = prior + kept * (saved.covariance - prior)
-    learned["parts"] = math.sqrt(kept) * np.array(saved.parts)
-    learned["span"], learned["low"] = kept * saved.compared_s, saved.efficiency_low
+    learned, anemometer, curve = cores[0]["learned"], saved.anemometer, saved.power_curve
+    fill(learned["efficiency"], parts=saved.parts, covariance=saved.covariance)
+    fill(learned["efficiency"], span=saved.compared_s, low=saved.efficiency_low)
+    fill(learned["transfer"], rise=anemometer.rise, fall=anemometer.fall, change=anemometer.change)
+    bins = learned["transfer"]["bins"]
+    fill(bins, spans=anemometer.spans_s, winds=anemometer.winds_m, readings=anemometer.readings_m)
+    fill(learned["power"], spans=curve.spans_s, offsets=curve.offsets)
+    resume.py_func(cores.view(np.recarray)[0], time.time() - saved.saved_at)  # type: ignore[attr-defined]
     observer.restore_state(cores.tobytes())
 
 
@@ -111,9 +150,9 @@ class StateKeeper:
                 if saved.bundle_checksum != observer.bundle.checksum:
                     raise InputError(f"{path}: was learned with another bundle")
                 restore(observer, saved)
-                log.info("the anemometer's correction goes on from %s", path)
+                log.info("what was learned goes on from %s", path)
         except (InputError, OSError) as error:
-            log.warning("%s; the anemometer's correction starts from zero", error)
+            log.warning("%s; learning starts afresh", error)
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -135,5 +174,5 @@ class StateKeeper:
             self._problem = ""
         except (InputError, OSError) as error:
             if str(error) != self._problem:
-                log.warning("%s; the anemometer's correction will not survive a restart", error)
+                log.warning("%s; what is learned will not survive a restart", error)
             self._problem = str(error)

@@ -26,6 +26,7 @@ from windobs.observer.corrections import (
     uncertainty,
     yaw,
 )
+from windobs.observer.corrections.learning import may_learn
 
 # The longest time between updates: in seconds, and in radians of a rated turn.
 UPDATE_S, UPDATE_ANGLE = 0.05, 0.08
@@ -164,7 +165,7 @@ def _update(state: Any, observer: Any, rotor: Any, inputs: Any) -> None:
 
 @jit
 def review_corrections(
-    state: Any, rotor: Any, inputs: Any, good: bool, period: float, out: Any
+    state: Any, learned: Any, inputs: Any, good: bool, period: float, out: Any
 ) -> None:
     """Take `inputs.healthy`, which comes `period` after the last, and write the slow results."""
     healthy, state.sample_period = inputs.healthy, period
@@ -179,7 +180,8 @@ def review_corrections(
         period, state.unread = state.unread, 0.0
         yaw.read_vane(state.yaw, healthy.yaw_error, period)
         sheared = min(state.table.unevenness * (1 / table.TYPICAL_UNEVENNESS), 1.0)
-        wind = state.wind if good else math.nan
-        efficiency.compare(
-            state.efficiency, state.point, inputs.anemometer, wind, sheared, period, out
+        wind = state.wind if may_learn(out) else math.nan
+        gap = efficiency.relative_gap(
+            state.efficiency, state.point, inputs.anemometer, wind, sheared
         )
+        efficiency.compare(state.efficiency, learned.efficiency, state.point, gap, period, out)

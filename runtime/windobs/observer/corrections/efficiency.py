@@ -5,6 +5,10 @@
     anemometer   Δv = b v e,    only with `trust_anemometer`; b rises from 0 to 1 as e is believed
 
 A loss differs between a loaded rotor and a pitched one, so e has a common part and one for each.
+
+A rotor cannot do much better than its table, so an anemometer that reads far less than the estimate
+is at fault, as when it ices. A CUSUM test sums that deficit. While the sum is above zero the filter
+runs on trial, and if the sum reaches its limit the trial is dropped.
 """
 
 import math
@@ -28,6 +32,10 @@ HEALTHY_ODDS = 30.0
 WAIT_S = 280.0
 BELIEF_S = 10.0  # With which b follows those odds.
 MAX_EXCESS = 0.25
+# The share by which a sound anemometer may read less than the estimate: its tolerance and three
+# standard deviations of the table, but at least this, for a wake or a pitch offset.
+LEAST_DEFICIT = 0.1
+REJECT_S = 20.0  # The integral of the deficit beyond that share. Turbulence gives a few seconds.
 MAX_CORRECTION = 1.2  # m/s
 MAX_STD = 0.5  # m/s: what is added to the wind's.
 LEAST_SPAN_S = 60.0  # Of comparison, before anything is published.
@@ -38,14 +46,23 @@ CLEARING = 0.7  # The flag clears below this share of the limit that set it.
 STD_SHARE = 0.55
 STD_PITCHED = 1.2
 
+LEARNED_EFFICIENCY = record(
+    parts=(3,),
+    covariance=(3, 3),
+    span=float,  # Of the comparison so far.
+    low=float,  # 0 or 1
+)
 EFFICIENCY = record(
     trusted=bool,
     tolerance=float,
-    # These four are what a restart must keep.
+    most_deficit=float,
+    deficit=float,
+    rejected=bool,
+    # The filter on trial.
     learner=LEARNER,
     parts=(3,),
-    span=float,  # Of the comparison so far.
-    low=bool,
+    span=float,
+    applied=(3,),  # The learned parts.
     averaged=float,  # The span of the next three.
     loading=float,
     torque=float,
@@ -60,6 +77,8 @@ EFFICIENCY = record(
 def load_efficiency(state: Any, bundle: Bundle) -> None:
     tuning = bundle.tuning
     fill(state, trusted=tuning.trust_anemometer, tolerance=tuning.anemometer_tolerance)
+    deficit = tuning.anemometer_tolerance + 3 * bundle.corrections.table_std
+    fill(state, most_deficit=max(deficit, LEAST_DEFICIT))
     load_learner(state["learner"], PRIOR_STDS)
 
 
@@ -67,7 +86,7 @@ def load_efficiency(state: Any, bundle: Bundle) -> None:
 def lost_wind(state: Any, point: Any, wind: float) -> float:
     if not state.trusted:
         return 0.0
-    excess = dot(state.parts, (1.0, point.loading, 1 - point.loading))
+    excess = dot(state.applied, (1.0, point.loading, 1 - point.loading))
     state.correction = clamp(state.belief * wind * excess, -MAX_CORRECTION, MAX_CORRECTION)
     pitched = STD_PITCHED * (1 - point.loading) * state.correction
     state.variance = min(state.excess_variance * (STD_SHARE * wind) ** 2 + pitched**2, MAX_STD**2)
@@ -75,44 +94,81 @@ def lost_wind(state: Any, point: Any, wind: float) -> float:
 
 
 @jit
-def compare(
-    state: Any, point: Any, anemometer: float, wind: float, sheared: float, period: float, out: Any
-) -> None:
-    """Learn from a reading that stands for `period`, and write the results.
+def relative_gap(state: Any, point: Any, anemometer: float, wind: float, sheared: float) -> float:
+    """The share by which a reading exceeds the estimate before this correction, or NaN.
 
-    `wind` is NaN unless it is good. `sheared` goes from 0 in a uniform wind to 1 in a usual one.
+    `sheared` goes from 0 in a uniform wind to 1 in a usual one.
     """
-    paired = not math.isnan(anemometer + wind)
-    if not paired and state.span == 0:
+    return (anemometer * (1 - HUB_EXCESS * sheared) - wind + state.correction) / point.slow_wind
+
+
+@jit
+def compare(state: Any, learned: Any, point: Any, gap: float, period: float, out: Any) -> None:
+    """Learn from a relative gap that stands for `period`, or NaN, and write the results."""
+    paired = not math.isnan(gap)
+    if not paired and learned.span == 0:
         return
-    x, innovation = (0.0, 0.0, 0.0), 0.0
+    restart = state.deficit == 0 or state.rejected
     if paired:
-        x = (1.0, point.loading, 1 - point.loading)
-        gap = (anemometer * (1 - HUB_EXCESS * sheared) - wind + state.correction) / point.slow_wind
-        innovation = clamp(gap - dot(state.parts, x), -MAX_INNOVATION, MAX_INNOVATION)
         period = min(period, 1.0)
+        state.deficit = clamp(state.deficit - (gap + state.most_deficit) * period, 0.0, REJECT_S)
+        state.rejected = state.deficit >= REJECT_S or (state.rejected and state.deficit > 0)
         state.averaged = min(state.averaged + period, POINT_S)
         weight = period / state.averaged
         state.loading += (point.loading - state.loading) * weight
         state.torque += (point.torque - state.torque) * weight
         state.torque_slope += (point.torque_slope - state.torque_slope) * weight
+    used = paired and not state.rejected
+    if restart or not used:
+        state.span = learned.span
+        _copy(learned.parts, learned.covariance, state.parts, state.learner.covariance)
+    _filter(state, point.loading, gap if used else math.nan, period)
+    if state.deficit == 0 or not used:
+        learned.span = state.span
+        _copy(state.parts, state.learner.covariance, learned.parts, learned.covariance)
+    _report(state, learned, period, out)
+
+
+@jit
+def _copy(parts: Any, covariance: Any, to_parts: Any, to_covariance: Any) -> None:
+    for i in range(3):
+        to_parts[i] = parts[i]
+        for j in range(3):
+            to_covariance[i, j] = covariance[i, j]
+
+
+@jit
+def _filter(state: Any, loading: float, gap: float, period: float) -> None:
+    """One step of the Kalman filter. Without a gap it only forgets."""
+    x, innovation = (0.0, 0.0, 0.0), 0.0
+    if not math.isnan(gap):
+        x = (1.0, loading, 1 - loading)
+        innovation = clamp(gap - dot(state.parts, x), -MAX_INNOVATION, MAX_INNOVATION)
+        state.span += period
     forgetting = min(period * (1 / FORGETTING_S), 1.0)
     learn(state.learner, x, NOISE_DENSITY / period, forgetting)
     for i in range(3):
         part = state.parts[i] * (1 - forgetting / 2) + state.learner.gain[i] * innovation
         state.parts[i] = clamp(part, -MAX_EXCESS, MAX_EXCESS)
-    state.span += period if paired else 0.0
 
-    x, covariance = (1.0, state.loading, 1 - state.loading), state.learner.covariance
-    excess = dot(state.parts, x)
+
+@jit
+def _report(state: Any, learned: Any, period: float, out: Any) -> None:
+    for i in range(3):
+        state.applied[i] = learned.parts[i]
+    x, covariance = (1.0, state.loading, 1 - state.loading), learned.covariance
+    excess = dot(learned.parts, x)
     variance = dot((dot(covariance[0], x), dot(covariance[1], x), dot(covariance[2], x)), x)
     state.excess_variance = variance + (state.tolerance / 2) ** 2
-    odds = HEALTHY_ODDS * (1 - state.span * (1 / WAIT_S))
+    odds = HEALTHY_ODDS * (1 - learned.span * (1 / WAIT_S))
     odds = odds * math.exp(-excess * excess / (2 * variance)) if odds > 0 else 0.0
     state.belief += (1 / (1 + odds) - state.belief) * period / (BELIEF_S + period)
-    if state.span >= LEAST_SPAN_S and state.torque > 0:
+    if state.rejected:
+        out.rotor_efficiency = out.rotor_efficiency_std = math.nan
+    elif learned.span >= LEAST_SPAN_S and state.torque > 0:
         exponent, std = state.torque_slope / state.torque, math.sqrt(state.excess_variance)
         out.rotor_efficiency = math.exp(-exponent * math.log1p(excess))
         out.rotor_efficiency_std = out.rotor_efficiency * exponent * std
-        state.low = excess > 2 * std * (CLEARING if state.low else 1.0)
-    out.rotor_efficiency_low = state.low
+        learned.low = 1.0 if excess > 2 * std * (CLEARING if learned.low > 0 else 1.0) else 0.0
+    if state.trusted:  # Otherwise only a change of the anemometer's gain tells of a loss.
+        out.rotor_efficiency_low = learned.low > 0

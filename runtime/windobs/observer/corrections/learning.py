@@ -1,12 +1,20 @@
-"""A Kalman filter for three constants θ that drift slowly, and are seen as y = x · θ + noise."""
+"""When an estimate may be learned from, and a Kalman filter for three constants θ.
+
+They drift slowly, and are seen as y = x · θ + noise.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from windobs.estimate import OperatingState, Quality
 from windobs.kernel.jit import jit
 from windobs.kernel.records import fill, record
+
+MAX_BIAS = 0.15  # m/s: 2 % of a light wind, which is less than an anemometer's tolerance.
+GOOD = int(Quality.GOOD)
+PARKED, UNLOADED = int(OperatingState.PARKED), int(OperatingState.UNLOADED)
 
 LEARNER = record(prior=(3,), covariance=(3, 3), gain=(3,))
 
@@ -14,6 +22,13 @@ LEARNER = record(prior=(3,), covariance=(3, 3), gain=(3,))
 def load_learner(state: Any, stds: Sequence[float]) -> None:
     """Start from constants that are independent, with these standard deviations."""
     fill(state, prior=np.square(stds), covariance=np.diag(np.square(stds)))
+
+
+@jit
+def may_learn(out: Any) -> bool:
+    """Whether an estimate is good, comes from a working rotor, and rests on no suspect signal."""
+    working = out.operating_state != PARKED and out.operating_state != UNLOADED
+    return bool(out.quality == GOOD and working and out.bias_bound < MAX_BIAS)
 
 
 @jit

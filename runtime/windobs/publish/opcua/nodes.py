@@ -12,13 +12,16 @@ from asyncua.ua.ua_binary import struct_from_binary
 from windobs import __version__
 from windobs.publish.feed import Feed
 from windobs.publish.opcua import encoding
-from windobs.publish.opcua.status_codes import status_code
+from windobs.publish.opcua.status_codes import VALUE_CODES, status_code
 from windobs.publish.snapshot import ServiceInfo, Snapshot
 from windobs.publish.values import VALUES, Validity, Value
 
 NAMESPACE = "urn:windobs"
 # By name, the range of which a percent deadband is a share.
 RANGES = dict.fromkeys(("WindSpeed", "MeanWindSpeed", "Anemometer"), ua.Range(0.0, 60.0))
+RANGES |= dict.fromkeys(
+    ("WindSpeed3S", "WindSpeed30S", "WindSpeed10Min", "Gust10Min"), RANGES["WindSpeed"]
+)
 BAD_BIT = 0x8000_0000
 
 _GOOD = ua.StatusCodes.Good
@@ -74,7 +77,9 @@ class Nodes:
                 return None, status
         if isinstance(number, float) and not isfinite(number):
             return None, ua.StatusCodes.BadNoData
-        return number, status
+        if value.status and status == _GOOD:
+            status = VALUE_CODES[value.status(step)]
+        return None if status & BAD_BIT else number, status
 
     def encode(self, value: Value, number: Any, status: int) -> bytes:
         kind = _TYPES[value.layout]

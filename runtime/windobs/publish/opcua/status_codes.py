@@ -4,7 +4,7 @@ from functools import lru_cache
 
 from asyncua import ua
 
-from windobs.estimate import Quality, Reason
+from windobs.estimate import Quality, Reason, ValueStatus
 
 Codes = ua.StatusCodes
 
@@ -40,6 +40,12 @@ _ROWS = {
     ),
 }
 _OTHERWISE = {Quality.GOOD: Codes.Good, Quality.UNCERTAIN: Codes.Uncertain, Quality.BAD: Codes.Bad}
+VALUE_CODES: dict[int, int] = {
+    ValueStatus.GOOD: Codes.Good,
+    ValueStatus.SUBSTITUTE: Codes.UncertainSubstituteValue,
+    ValueStatus.UNKNOWN: Codes.BadNoData,
+    ValueStatus.INCOMPLETE: Codes.UncertainDataSubNormal,
+}
 
 
 def as_status(code: int) -> ua.StatusCode:
