@@ -21,8 +21,11 @@ from windobs_design.fast_input import InputFile, is_file, read_tower_stations
 from windobs_design.turbine import Overrides, Turbine, assemble
 from windobs_design.yaml_input import Node
 
+BEAMDYN = 2  # The value of CompElast.
+BY_LIBRARY = 5  # The value of a mode of ServoDyn that hands the control to a library.
+
 _STANDARD_DENSITY = 1.225
-_SIMPLE_CONTROL, _BEAMDYN = 1, 2
+_SIMPLE_CONTROL = 1
 _PLATFORM = ("PtfmSgDOF", "PtfmPDOF")
 # A controller's inertia is often an older design's, some 15 % off. Past this factor one is wrong.
 _INERTIA_FACTOR = 1.3
@@ -43,17 +46,28 @@ def import_openfast(
     if main.number("MHK", 0) or main.number("NRotors", 1) != 1 or main.number("CompElast") > 2:
         raise InputError(f"{path}: only a wind turbine with one rotor in ElastoDyn can be imported")
     elastodyn = _open(main.file("EDFile"), "an ElastoDyn input file", "ElastoDyn")
-    aerodyn = main.linked("AeroFile", "an AeroDyn input file")
-    servo = (
-        main.linked("ServoFile", "a ServoDyn input file") if main.number("CompServo", 0) else None
-    )
-    discon = servo.linked("DLL_InFile", rosco.KIND) if servo else None
     keys, notes = _mechanics(elastodyn), list[str]()
+
+    def part(file: InputFile, name: str, kind: str, used: bool) -> InputFile | None:
+        if used and name in file and not is_file(file.file(name)):
+            notes.append(f"{file.path}: {name}: there is no {file.file(name)}")
+        return file.linked(name, kind)
+
+    aerodyn = part(main, "AeroFile", "an AeroDyn input file", main.number("CompAero", 1) > 0)
+    servo = discon = None
+    if main.number("CompServo", 0):
+        servo = part(main, "ServoFile", "a ServoDyn input file", used=True)
+    if servo:
+        discon = part(servo, "DLL_InFile", rosco.KIND, servo.number("VSContrl", 0) == BY_LIBRARY)
 
     found = Overrides(rotor_table, rated_power_w, rated_rotor_speed_rpm)
     found = found.over(Overrides(None, *_rating(servo, discon, keys["gearbox_ratio"])))
     if discon and not (rotor_table or compute):
         found = found._replace(rotor_table=rosco.table_of(discon, [path.parent], notes))
+    if aerodyn is None and found.rotor_table is None and "AeroFile" in main:
+        cause = f"{path}: AeroFile: there is no {main.file('AeroFile')}"
+        advice = f"{cause} to compute the rotor table from: restore it, or give --rotor-table FILE"
+        raise InputError("; ".join([advice, *(note for note in notes if note != cause)]))
     found.require(path, "its controller's inputs do", table=aerodyn is None, reasons=notes)
     keys |= {
         "name": path.stem,
@@ -126,6 +140,7 @@ def _mechanics(elastodyn: InputFile) -> dict[str, Any]:
         "hub_height_m": number("TowerHt")
         + number("Twr2Shft", 0)
         + number("OverHang", 0) * math.sin(number("ShftTilt", 0) * DEG),
+        "overhang_m": -number("OverHang", 0) * math.cos(number("ShftTilt", 0) * DEG),
         "rotor_inertia_kg_m2": number("HubIner") + len(blades) * blade.inertia,
         "generator_inertia_kg_m2": number("GenIner"),
         "gearbox_ratio": abs(number("GBRatio")),
@@ -198,7 +213,7 @@ def _notes(
     turbine: Turbine, main: InputFile, elastodyn: InputFile, discon: InputFile | None
 ) -> list[str]:
     notes = []
-    if main.number("CompElast") == _BEAMDYN:
+    if main.number("CompElast") == BEAMDYN:
         notes.append("the model runs BeamDyn, but the blades are taken from ElastoDyn's files")
     if _base_moves(elastodyn):
         notes.append("the tower is taken as clamped: its foundation or platform is left out")

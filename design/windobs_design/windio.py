@@ -37,17 +37,22 @@ def import_windio(file: Node, given: Overrides) -> tuple[Turbine, list[str]]:
         "rated_power_w": power,
         "rated_rotor_speed_rpm": speed,
         "hub_height_m": file["assembly.hub_height"].number(0) or None,
+        "overhang_m": model.overhang(),
         "floating": bool(file["components.floating_platform"]),
         "blade": {"count": model.blade_count},
     } | model.masses()
+    if efficiency := model.generator_efficiency(speed):
+        keys["generator_efficiency"] = efficiency
     assumed = {
         key: value for key, value in typical_inertias(model.tip, ratio).items() if key not in keys
     }
     table = given.rotor_table or compute_table(model.rotor(speed * RPM))
     turbine = assemble(keys | assumed, table, file.path)
-    assumed["generator_efficiency"] = turbine.keys.generator_efficiency
+    if not efficiency:
+        assumed["generator_efficiency"] = turbine.keys.generator_efficiency
     listed = ", ".join(f"{key} = {value:.4g}" for key, value in assumed.items())
-    return turbine, [f"{file.path}: it does not give these, so they are assumed: {listed}"]
+    note = f"{file.path}: it does not give these, so they are assumed: {listed}"
+    return turbine, [note] if assumed else []
 
 
 class _Model:
@@ -71,8 +76,10 @@ class _Model:
                 f"{self.axis['z'].place}: must rise, from a hub's diameter of 0 or more"
             )
         # windIO counts cone and tilt away from the tower.
-        downwind = str(file["assembly.rotor_orientation"].value).lower() == "downwind"
-        self.cone = self.hub["cone_angle"].number(0) * self.angle_unit * (1 if downwind else -1)
+        self.upwind = (
+            -1 if str(file["assembly.rotor_orientation"].value).lower() == "downwind" else 1
+        )
+        self.cone = -self.upwind * self.hub["cone_angle"].number(0) * self.angle_unit
 
     def rated_speed(self) -> float:
         """In rad/s: as stated, or else the lower of the limits on speed and tip speed, or 0."""
@@ -81,6 +88,21 @@ class _Model:
         speed = control.first("max_rotor_speed", "torque.VS_maxspd").number(0) * unit
         least = min(filter(None, (speed, tip_speed / self.tip)), default=0)
         return control["rated_rotor_speed"].number(0) * RPM or least
+
+    def overhang(self) -> float | None:
+        """How far the hub stands upwind of the tower, if the file says."""
+        length = self.drivetrain.first("outer_shape.overhang", "overhang").number(0)
+        return self.upwind * abs(length) or None
+
+    def generator_efficiency(self, rated_rpm: float) -> float:
+        """At rated speed, from its curve against the rotor's rpm; 0 if that is absent or zeros."""
+        curve = self.drivetrain.first(
+            "generator.rpm_efficiency",
+            "generator.generator_rpm_efficiency_user",
+            "generator_rpm_efficiency_user",
+            "rpm_efficiency_user",
+        )
+        return float(np.interp(rated_rpm, *curve.curve())) if curve else 0.0
 
     def masses(self) -> dict[str, Any]:
         """The keys that the optional elastic properties give."""

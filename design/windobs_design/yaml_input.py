@@ -1,5 +1,6 @@
 """A YAML file, read by paths of keys. Messages name the file and the path."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -81,7 +82,10 @@ def read_yaml(path: Path) -> Node:
     parser, text = YAML(typ="safe"), read_text(path, MAX_BYTES)
     parser.allow_duplicate_keys = True
     try:
-        return Node(parser.load(text), path)
+        with warnings.catch_warnings():
+            # They are about style, such as an anchor that is used twice, and change no value.
+            warnings.simplefilter("ignore")
+            return Node(parser.load(text), path)
     except (YAMLError, RecursionError, ValueError) as error:
         mark, cause = getattr(error, "problem_mark", None), getattr(error, "problem", None)
         place = f"{path}, line {mark.line + 1}" if mark else path

@@ -12,8 +12,9 @@ from models import CHORD, POLAR, RADIUS, TWIST, aerodyn_files, from_wheel, rows,
 from windobs.errors import InputError
 from windobs_design.bem import Polar, Rotor, compute_table
 from windobs_design.openfast import import_openfast
-from windobs_design.turbine import load_turbine
+from windobs_design.turbine import DATA, Overrides, load_turbine
 from windobs_design.turbine_options import import_turbine, save_turbine
+from windobs_design.yaml_input import read_yaml
 
 
 @pytest.mark.parametrize(("tsr", "cp"), [(2.0, 0.511), (5.0, 0.570), (10.0, 0.585)])
@@ -100,6 +101,25 @@ def test_aerodyn_14_gives_the_same_rotor(tmp_path):
     assert sampled(turbine.table) == pytest.approx(expected(), abs=0.005)
 
 
+@pytest.mark.parametrize("compute", [False, True])
+def test_an_absent_aerodyn_file_is_named(tmp_path, compute):
+    path = write_model(tmp_path, files=aerodyn_files())
+    (tmp_path / "parts/aero.dat").unlink()
+    with pytest.raises(InputError, match=r"AeroFile: there is no .*aero\.dat") as refusal:
+        import_openfast(path, compute=compute)
+    assert "controller" not in str(refusal.value)
+    (note,) = import_openfast(path, tmp_path / "parts/table.txt")[1]
+    assert note.endswith("aero.dat")
+
+
+@pytest.mark.parametrize("name", ["servo.dat", "rosco.in"])
+def test_an_absent_input_of_the_controller_is_named(tmp_path, name):
+    path = write_model(tmp_path, files=aerodyn_files())
+    (tmp_path / "parts" / name).unlink()
+    with pytest.raises(InputError, match=rf"--rated-power.*there is no .*{name}"):
+        import_openfast(path)
+
+
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
@@ -184,6 +204,33 @@ def test_windio_gives_the_same_turbine_as_openfast(tmp_path, version):
     assert (keys.rated_rotor_speed_rpm, keys.gearbox_efficiency) == pytest.approx((12, 0.95))
     assert (keys.gearbox_ratio, keys.hub_height_m, keys.floating) == (97, 90, True)
     assert "assumed: generator_inertia_kg_m2" in note
+
+
+@pytest.mark.parametrize(
+    ("version", "entry", "values", "efficiency"),
+    [
+        (1, '"generator_rpm_efficiency_user": CURVE', [0.9, 0.96], 0.94),
+        (2, '"generator": {"rpm_efficiency": CURVE}', [0.9, 0.96], 0.94),
+        (2, '"generator": {"rpm_efficiency": CURVE}', [0, 0], 1),  # The schema's default.
+    ],
+)
+def test_windio_gives_the_generators_efficiency_at_rated_speed(
+    tmp_path, version, entry, values, efficiency
+):
+    entry = entry.replace("CURVE", json.dumps({"grid": [6, 15], "values": values}))
+    text = windio(version).replace('"drivetrain": {', f'"drivetrain": {{{entry}, "overhang": 5, ')
+    (tmp_path / "turbine.yaml").write_text(text)
+    given = Overrides(rotor_table=DATA / "nrel5mw_rotor.txt")
+    turbine, (note,) = import_turbine(tmp_path / "turbine.yaml", given)
+    assert turbine.keys.generator_efficiency == pytest.approx(efficiency)
+    assert ("generator_efficiency" in note) == (efficiency == 1)
+    assert turbine.keys.overhang_m == 5
+
+
+@pytest.mark.filterwarnings("error")
+def test_yaml_of_an_older_style_is_read_in_silence(tmp_path):
+    (tmp_path / "a.yaml").write_text("%YAML 1.1\n---\na: &x 1\nb: &x 2\nc: *x\nd: 3e+2\n")
+    assert read_yaml(tmp_path / "a.yaml").value == {"a": 1, "b": 2, "c": 2, "d": 300}
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,7 @@ class Machine(Table):
     generator_efficiency: Positive = Field(default=1.0, ge=0.5, le=1)  # From shaft to terminals.
     friction_torque_nm: NonNegative = 0.0  # The drivetrain's constant loss, on the low-speed shaft.
     hub_height_m: Positive | None = Field(default=None, le=400)
+    overhang_m: float | None = Field(default=None, ge=-50, le=50, strict=True)  # Hub upwind.
     floating: bool = Field(default=False, strict=True)
 
     @model_validator(mode="after")
