@@ -136,3 +136,15 @@ def from_wheel(package, path):
     if not (found and found.exists()):
         pytest.skip(f"needs the {package} wheel, from the extra 'bench'")
     return found
+
+
+def write_field(path, wind, seconds=20, step=0.05, points=5, periodic=True):
+    """A TurbSim file, 140 m square around 90 m, whose downwind speed is `wind(t, y, z)`."""
+    from openfast_io.turbsim_file import TurbSimFile
+
+    across, time = np.linspace(-70, 70, points), np.arange(round(seconds / step)) * step
+    field, speeds = TurbSimFile(), np.zeros((3, len(time), points, points))
+    speeds[0] = wind(*np.meshgrid(time, across, across + 90, indexing="ij"))
+    field.update(u=speeds, t=time, y=across, z=across + 90, ID=8 if periodic else 7)
+    field.write(str(path))
+    return path

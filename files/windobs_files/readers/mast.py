@@ -35,7 +35,12 @@ def add_truth_arguments(parser: argparse.ArgumentParser) -> None:
     """Add `--truth`, and the options that `read_mast_options` collects."""
     about = "each --mast option says that it was measured at one point, by a mast or a lidar"
     add = parser.add_argument_group("the reference wind", about).add_argument
-    add("--truth", type=Path, metavar="FILE", help="default: NAME.truth.csv, or the trace itself")
+    add(
+        "--truth",
+        type=Path,
+        metavar="FILE",
+        help="a table, TurbSim's .bts or a uniform .wnd (default: NAME.truth.csv, or the trace)",
+    )
     add("--mast", metavar="SPEED|U,V", help="its column, or those of two horizontal components")
     add("--mast-distance", type=float, metavar="M", help="upwind of the rotor (default: 0)")
     add("--mast-shift", type=float, metavar="S", help="add this to its time (default: 0)")

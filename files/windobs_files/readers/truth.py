@@ -14,6 +14,7 @@ from windobs_files.readers.channels import list_columns
 from windobs_files.readers.mast import Mast, at_rotor, open_mast, read_speed
 from windobs_files.readers.options import ReadOptions
 from windobs_files.readers.stream import TraceStream, read_trace, warn
+from windobs_files.readers.wind_files import disc_truth, is_wind_file
 from windobs_files.trace import Array, Trace, Truth
 
 T = TypeVar("T")
@@ -51,13 +52,18 @@ def read_truth_file(
     """Read `truth_path`, or else NAME.truth.csv beside the trace, into the trace's time.
 
     The file beside the trace gives way to a `reference_wind` that `options` maps or ignores. A
-    `mast` that is in neither file is read from the trace.
+    `mast` that is in neither file is read from the trace. A wind file of OpenFAST is averaged over
+    the disc of `options.machine`.
     """
     options = options or ReadOptions()
     path = Path(truth_path or truth_beside(Path(trace_path)))
     overruled = "reference_wind" in {*options.columns, *options.ignore}
     if truth_path is None and (overruled or not path.exists()):
         return _read_mast(Path(trace_path), Path(trace_path), options, mast) if mast else None
+    if is_wind_file(path):
+        if mast:
+            raise InputError(f"{path}: gives the mean over the disc, so --mast does not apply")
+        return disc_truth(path, options.machine, _end(Path(trace_path), options))
     if mast:
         return _read_mast(path, Path(trace_path), options, mast)
     stream, table = _from_other_file(partial(_read, path), options)
@@ -81,6 +87,11 @@ def read_truth_file(
 def truth_beside(trace_path: Path) -> Path:
     """Where the truth of a trace is, unless the user says otherwise."""
     return trace_path.parent / f"{Path(trace_path.name.removesuffix('.gz')).stem}.truth.csv"
+
+
+def _end(trace_path: Path, options: ReadOptions) -> float:
+    chunks = TraceStream(trace_path, options, signals=PITCHES)
+    return max((float(chunk.time.max()) for chunk in chunks), default=0.0)
 
 
 def _from_other_file(read: Callable[[ReadOptions], T], options: ReadOptions) -> T:
