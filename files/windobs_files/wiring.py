@@ -1,55 +1,57 @@
-"""The wiring check over a file's chunks, and what to tell the user of it."""
+"""Notes that name the likely wiring and unit mistakes in a file. The kernel decides the quality."""
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from windobs.bundle import Bundle
-from windobs.checks import wiring
-from windobs.estimate import Quality
+from windobs.commissioning.mistakes import find_mistakes
+from windobs.estimate import Reason
 from windobs_files.trace import Trace
 
-# Of a chunk, about so many rows are inspected. A short last one keeps the verdict before.
+# Of a chunk, about so many rows are inspected. A short last one would show too little.
 INSPECTED_ROWS, LEAST_LATER_ROWS = 3000, 1000
 
 
-class WiringCheck:
-    """Names each mistake once, and counts the estimates that it has spoiled."""
+class WiringNotes:
+    """Names each mistake once, and counts the estimates that the wiring check has refused."""
 
     def __init__(self, bundle: Bundle) -> None:
-        self._check, self._turbine = wiring.WiringCheck(bundle), bundle.machine.name
+        self._machine = bundle.machine
         self._found: dict[tuple[frozenset[str], str], str] = {}
-        self._inspected, self._start, self._first_spoiled, self._spoiled = False, 0.0, 0.0, 0
+        self._inspected, self._first_refused, self._refused = False, 0.0, 0
 
     def inspect(self, chunk: Trace, estimates: NDArray[Any]) -> None:
         """Look for mistakes in the next chunk."""
-        self._start = float(chunk.time[0])
+        refused = np.flatnonzero(estimates["reason"] & Reason.WIRING)
+        if len(refused) and not self._refused:
+            self._first_refused = float(chunk.time[refused[0]])
+        self._refused += len(refused)
         if self._inspected and len(chunk.time) < LEAST_LATER_ROWS:
             return
         self._inspected, rows = True, slice(None, None, len(chunk.time) // INSPECTED_ROWS + 1)
         inputs = {name: values[rows] for name, values in chunk.inputs.items()}
-        for mistake in self._check.inspect(inputs, estimates[rows]):
+        for mistake in find_mistakes(self._machine, inputs):
             key = mistake.signals, mistake.split()[0]
-            self._found.setdefault(key, f"from {self._start:.12g} s, {mistake}")
-
-    def demote(self, estimates: NDArray[Any]) -> None:
-        """Turn the chunk's good estimates bad, if they rest on a mistake."""
-        if self._check.spoiled_by:
-            good = estimates["quality"] == Quality.GOOD
-            self._first_spoiled = self._first_spoiled if self._spoiled else self._start
-            self._spoiled += int(good.sum())
-            wiring.spoil(estimates, good)
+            cure = f"; try {mistake.cure}" if mistake.cure else ""
+            self._found.setdefault(key, f"from {chunk.time[0]:.12g} s, {mistake}{cure}")
 
     @property
     def notes(self) -> list[str]:
         notes = list(self._found.values())
         if notes:
             notes[-1] += (
-                f" (the --bundle is for {self._turbine}; see also --unit, --scale and --map)"
+                f" (the --bundle is for {self._machine.name}; see also --unit, --scale and --map)"
             )
-        if self._spoiled:
+        if self._refused:
             notes.append(
-                f"for that reason, {self._spoiled:,} estimates from {self._first_spoiled:.12g} s "
-                "on that would have been good are bad, with the reason 'wiring'"
+                f"{self._refused:,} estimates from {self._first_refused:.12g} s on are not good, "
+                "with the reason 'wiring'"
             )
         return notes
+
+
+class WiringCheck(WiringNotes):
+    def demote(self, estimates: NDArray[Any]) -> None:
+        """The kernel has done so."""

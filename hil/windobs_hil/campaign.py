@@ -136,7 +136,7 @@ class Campaign:
                 yield self._stage(f"{name}, {noise}", source, Sensors(noise_seed=seed))
 
     def _stage(self, name: str, source: Loaded, sensors: Sensors) -> Case:
-        return Case(name, self._bundle, source, NEVER_WRONG, sensors=sensors, wiring_check=False)
+        return Case(name, self._bundle, source, NEVER_WRONG, sensors=sensors, wiring_notes=False)
 
     def _with_fault(self, stage: Case, fault: Fault, name: str, section: str) -> Case:
         return replace(

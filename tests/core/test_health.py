@@ -22,13 +22,13 @@ from core.runs import (
 from windobs import Observer, Quality, Reason, SensorStatus
 from windobs.cli import main
 from windobs.common.units import DEG, RPM
-from windobs_hil import campaign
 from windobs_hil.sensors import add_noise, with_encoders
 
 OK = {SensorStatus.OK}
 TRACE, TRUTH = rows_of(shipped("turb18")[0], np.s_[:12_000]), shipped("turb18")[1]
 DURING, AFTER = np.s_[6300:8000], np.s_[9000:]
 LEAST = only(TRACE, "generator_speed", "generator_torque", "pitch")
+CAMPAIGN = ["campaign", "-j", "1", "--windows", "1", "--only", "faults", "--only", "ordinary"]
 
 
 def error(found, trace=TRACE, truth=TRUTH):
@@ -36,22 +36,16 @@ def error(found, trace=TRACE, truth=TRUTH):
 
 
 def test_the_whole_campaign_keeps_the_rule(capsys):
-    assert main(["campaign", "--no-links", "--windows", "1"]) == 0
+    assert main([*CAMPAIGN, "--only", "states"]) == 0
     output = capsys.readouterr().out
     for label in ("pitch:stuck", "rotor_angle:slip", "generator_torque:gain=1.2", "stall"):
         assert f"\n  {label}" in output
 
 
-def test_the_campaign_fails_an_observer_that_is_good_and_wrong():
-    offset = BUNDLE.corrections.model_copy(update={"table_offset": 0.25})
-    observer = Observer(BUNDLE.model_copy(update={"corrections": offset}))
-    assert not any(f.passed for f in campaign.operating_state(observer, "biased", TRACE, TRUTH, 0))
-
-
 @pytest.mark.parametrize("name", ["turb05", "turb08", "turb12", "turb24", "steps", "gust18"])
 def test_the_rule_holds_on_the_reference_traces(shared, name):
     path = shared / "traces" / f"nrel5mw_{name}.outb"
-    assert main(["campaign", "--no-links", "--windows", "1", str(path)]) == 0
+    assert main([*CAMPAIGN, str(path)]) == 0
 
 
 @pytest.mark.parametrize("noisy", [False, True])
@@ -150,11 +144,12 @@ def test_a_doubled_torque_stays_suspect_when_it_drifts_back_into_range():
     assert good(estimate(trace))[55_000:].all()
 
 
-def test_a_replay_that_starts_again_is_no_fault():
+def test_a_replay_that_starts_again_says_so_by_a_break_in_time():
     first, second = simulated(7.0)[0], simulated(20.0)[0]
     signals = {name: np.append(first.signals[name], second.signals[name]) for name in DRIVETRAIN}
-    found = Observer().run(np.arange(2 * len(first.time)) / 100, **signals)
-    assert good(found)[len(first.time) + 1000 :].all()
+    again = np.s_[len(first.time) + 1000 :]
+    assert good(Observer().run(np.tile(first.time, 2), **signals))[again].all()
+    assert not good(Observer().run(np.arange(2 * len(first.time)) / 100, **signals))[again].any()
 
 
 @pytest.mark.parametrize("kind", ["nan", "spike"])

@@ -24,8 +24,7 @@ from windobs import InputError, Observer, Reason, SensorStatus
 from windobs.bundle.thresholds import Thresholds
 from windobs.cli import main
 from windobs.common.units import DEG
-from windobs.service.watched import WatchedObserver
-from windobs.signals import BLADES, INPUTS
+from windobs.signals import BLADES
 from windobs_design.turbine import load_turbine
 from windobs_files.readers import read_trace, read_truth
 from windobs_hil.plant import wind
@@ -256,14 +255,3 @@ def test_the_bundles_thresholds_are_those_in_use():
     assert good(estimate(trace, BUNDLE.model_copy(update={"thresholds": loose})))[SETTLED].all()
     with pytest.raises(ValueError, match="did you mean 'pitch'"):
         Thresholds(signals={"pich": {}})
-
-
-def test_the_service_too_finds_a_pitch_in_radians(caplog):
-    observer = WatchedObserver(BUNDLE)
-    trace = rows_of(
-        changed(PLAIN, pitch=PLAIN.pitch * DEG, anemometer=TRUTH.at(TRACE.time)), np.s_[::5]
-    )
-    samples = np.column_stack([trace.signals.get(n, trace.time * np.nan) for n in INPUTS[:10]])
-    found = [observer.feed(*pair) for pair in zip(trace.time, samples.tolist(), strict=True)]
-    assert not any(each.good for each in found[1300:])
-    assert "radians taken as degrees" in caplog.text

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from service.rig import MACHINE, trace
-from windobs.checks.mistakes import find_mistakes
+from windobs.commissioning.mistakes import find_mistakes
 from windobs.common.units import DEG, RPM
 from windobs.signals import INPUTS
 from windobs_files.readers import read_trace

@@ -17,7 +17,7 @@ from windobs_files.report import Curves
 from windobs_files.scoring import Score, score
 from windobs_files.trace import Array, Trace
 from windobs_files.verdict import Check, Limits
-from windobs_files.wiring import WiringCheck
+from windobs_files.wiring import WiringNotes
 from windobs_hil import sensors
 from windobs_hil.plc.program import Setup, build_program, default_rate
 from windobs_hil.rig.chain import Chain, Wiring
@@ -29,9 +29,6 @@ from windobs_hil.suite.judging import Judge
 
 if TYPE_CHECKING:
     from windobs.observer import Observer
-
-# As in the service, a wiring mistake counts only once this much of it has been seen.
-_WIRING_EVERY_S = 60.0
 
 
 def unfinished(case: Case, outcome: str, cause: str) -> CaseResult:
@@ -106,8 +103,10 @@ class Bench:
             trace = inject(self._healthy, case.faults, machine)
         self._observer.restore_state(self._state)
         estimates = self._observer.run(trace.time, **trace.inputs)
-        if case.wiring_check:
-            notes = self._check_wiring(trace, estimates)
+        if case.wiring_notes:
+            wiring = WiringNotes(self._bundle)
+            wiring.inspect(trace, estimates)
+            notes = wiring.notes
         fields = ("wind_speed", "wind_speed_std", "quality", "reason")
         wind, std, quality, reason = (np.ascontiguousarray(estimates[name]) for name in fields)
         series, settle_s = (trace.time, wind, std, quality), case.expect.settle
@@ -117,16 +116,6 @@ class Bench:
             anemometer = trace.signals.get("anemometer")
             return replace(result, curves=Curves(settle_s).add(*series, truth, reason, anemometer))
         return result
-
-    def _check_wiring(self, trace: Trace, estimates: NDArray[Any]) -> list[str]:
-        check = WiringCheck(self._bundle)
-        starts = np.searchsorted(trace.time, np.arange(*trace.time[[0, -1]], _WIRING_EVERY_S))
-        edges = np.unique(np.r_[starts, len(trace.time)]).tolist()
-        for rows in map(slice, edges, edges[1:]):
-            undemoted = estimates[rows].copy()
-            check.demote(estimates[rows])
-            check.inspect(trace.rows(rows), undemoted)
-        return check.notes
 
     def _over_wires(self, case: Case, wires: Wires) -> CaseResult:
         trace, bundle = self._measured(case), self._bundle

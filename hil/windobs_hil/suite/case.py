@@ -85,7 +85,7 @@ class Case:
     needs: tuple[str, ...] = ()  # Without these signals the case is skipped.
     # Earlier rows are healthy and only warm the observer up, once for all cases in a row.
     judged_from: float = -math.inf
-    wiring_check: bool = True  # Without it, the kernel alone must keep the rule.
+    wiring_notes: bool = True  # Name likely wiring mistakes in the result, which takes time.
     event_s: float | None = None  # What is to be noticed begins here, if it is no fault.
     section: str = ""
     group: str = ""

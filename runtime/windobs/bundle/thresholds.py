@@ -9,6 +9,7 @@ from windobs.errors import suggest
 from windobs.signals import MONITORED, SIGNALS, Limits
 
 _DECLARED = {name: limits for name in MONITORED if (limits := SIGNALS[name].limits)}
+WITHOUT_EFFECT = ("small_doubt_m_s",)  # Released keys that are still accepted.
 
 
 def _threshold(default: float, reason: str) -> Any:
@@ -52,11 +53,11 @@ class Thresholds(Table):
     pitch_band_deg: float = _threshold(0.25, "Range within which a low pitch counts as constant")
     stuck_pitch_m_s: float = _threshold(1.5, "Wind change to which a healthy pitch must respond")
 
-    most_doubt_m_s: float = _threshold(2.1, "Largest wind error that a suspect signal may cause")
-    most_error_m_s: float = _threshold(2.9, "Largest sum of that error, delay and scatter")
-    small_doubt_m_s: float = _threshold(0.7, "A jump of less effect is forgotten after its timeout")
+    most_doubt_m_s: float = _threshold(2.1, "Largest `bias_bound` of a good estimate")
+    most_error_m_s: float = _threshold(2.9, "Largest worst-case error of a good estimate")
+    small_doubt_m_s: float = _threshold(0.7, "Has no effect: time alone clears no fault")
     anemometer_agreement_s: float = _threshold(
-        180, "Agreement with the anemometer that clears a jump"
+        180, "Least time in which the anemometer refutes a fault"
     )
     warm_up_s: float = _threshold(2.5, "The corrections' filters settle in this time")
     lapse_s: float = _threshold(1, "In a lapse this short, the observer's value is still published")

@@ -1,45 +1,53 @@
-"""From a raw sample to the status of every sensor: track, test, update, choose.
+"""From a raw sample to the observer's inputs: track, test, update, weigh evidence, choose, bound.
 
-The drivetrain's signals are tracked in every sample, and the others every READ_S. The tests cost
-more, so while nothing happens they are reviewed only every REVIEW_S.
+The drivetrain's signals are tracked in every sample, and the others every READ_S. The rest costs
+more, so while nothing happens it is reviewed only every REVIEW_S.
 """
 
 import math
 from typing import Any
 
-from windobs.checks import stuck
-from windobs.checks.encoders import step_encoders, wrap
+from windobs.checks import bias, evidence, site, stuck
+from windobs.checks.bounds import set_bounds
+from windobs.checks.encoders import step_encoders
+from windobs.checks.generator_load import DEMAND, ELECTRICAL, TORSION
+from windobs.checks.noise_class import classify_noise
 from windobs.checks.operation import update_operation
-from windobs.checks.rest import follow_pitch, follow_torque, pitch_ratio, torque_ratio
-from windobs.checks.selection import TORSION, choose, pass_on, torque_of, wind_per_torque
-from windobs.checks.status import STEP, trusted, update_status
-from windobs.checks.torque_step import begin_step, follow_speed, step_ratio
-from windobs.checks.tracker import ABSENT, JUMP, MISSING, OK, smoothed_noise, track, trend
-from windobs.checks.voting import RELEASE, vote
+from windobs.checks.partners import check_partners
+from windobs.checks.regulation import check_regulation
+from windobs.checks.sources import STALE, choose, pass_on
+from windobs.checks.status import LONGEST_GAP_S, in_dropout, trusted, update_status
+from windobs.checks.torque_step import check_torque_step
+from windobs.checks.tracker import ABSENT, MISSING, OK, interrupt, track, trend
+from windobs.checks.wiring import check_wiring, reset_wiring
 from windobs.common.units import DEG
 from windobs.kernel.jit import jit, jit_shared
 from windobs.signals import MONITORED
 
 READ_S, REVIEW_S = 0.05, 0.2
-SPEEDS, TORQUES, PITCHES = range(3)  # The first of the groups.
-SLOWEST_TURN = 0.4  # Per rated speed. Below it, averages over a turn last no longer.
-AZIMUTH_S = 3.0  # The integrated speed is drawn to the measured azimuth in this time.
-ANEMOMETER_SCATTER = 0.02  # Of its mean over ten minutes around the rotor's, per wind speed.
+TOGETHER_S = 0.25  # Steps within this time may have one cause. A PLC refreshes its inputs in turn.
+UNBOUNDED_SHIFT = 0.2  # The least share of the wind that an error of unknown size is taken to be.
 
 
 @jit
-def run_checks(checks: Any, sample: Any, period: float, wind: float, inputs: Any) -> float:
+def run_checks(checks: Any, sample: Any, period: float, feedback: Any, inputs: Any) -> float:
     """Judge a sample that comes `period` after the last, and fill `inputs` from it.
 
-    `wind` is the latest estimate. Return the time that this sample's review covers, or 0.
+    `feedback` is what the later stages made of the samples before. Return the time that this
+    sample's review covers, or 0.
     """
     checks.unreviewed += period
     checks.unread += period
     unread = inputs.read_period = checks.unread if checks.unread > 0.9 * READ_S else 0.0
     due = checks.torque_step.age > 0
+    if not math.isnan(sample.fault_reset):
+        if sample.fault_reset > 0.5 and checks.reset_was_off:
+            due = True
+            _reset_faults(checks)
+        checks.reset_was_off = sample.fault_reset <= 0.5
     if unread:
         checks.unread, frozen = 0.0, checks.sensors.all[checks.speed_source].tracker.frozen
-        due |= checks.unreviewed > 0.9 * REVIEW_S or checks.broken or checks.idle or frozen > READ_S
+        due |= checks.unreviewed > 0.9 * REVIEW_S or math.isnan(feedback.wind) or frozen > READ_S
         if due:
             _admit(checks, sample)
     torsion = _from_encoders(checks, sample, period) if checks.encoders.in_use else sample.torsion
@@ -51,13 +59,33 @@ def run_checks(checks: Any, sample: Any, period: float, wind: float, inputs: Any
         due |= track(sensor.tracker, checks.limits, value * sensor.scale, elapsed)
     reviewed = checks.unreviewed if due else 0.0
     if due:
-        _review(checks, wind, inputs)
+        _review(checks, feedback, inputs)
     for i in range(checks.present_count if unread else 0):
         sensor = checks.sensors.all[checks.present[i]]
         healthy = sensor.tracker.latest / sensor.scale if sensor.status == OK else math.nan
         inputs.healthy.all[sensor.slot] = healthy
     pass_on(checks, inputs)
     return reviewed
+
+
+@jit_shared
+def break_in_time(checks: Any) -> None:
+    """The next sample may come from any time, so nothing is compared across the break."""
+    for i in range(checks.present_count):
+        sensor = checks.sensors.all[checks.present[i]]
+        interrupt(sensor.tracker)
+        sensor.unseen, sensor.awaits_wind = 2 * LONGEST_GAP_S, False
+    checks.torque_step.age = 0.0
+
+
+@jit_shared
+def _reset_faults(checks: Any) -> None:
+    """The sensors have been mended. One that still fails a test is named again."""
+    for i in range(checks.present_count):
+        sensor = checks.sensors.all[checks.present[i]]
+        bias.clear(sensor.bias)
+        sensor.unseen, sensor.awaits_wind, sensor.resumed = 2 * LONGEST_GAP_S, False, True
+    reset_wiring(checks.wiring)
 
 
 @jit
@@ -86,213 +114,106 @@ def _from_encoders(checks: Any, sample: Any, period: float) -> float:
     if trusted(source) and checks.torque_source != TORSION and test.age + test.ride_through == 0:
         acceleration = trend(checks.sensors.all[checks.speed_source].tracker)
         expected = (checks.torque + checks.generator_inertia * acceleration) * encoders.rated
-        failed = torsion.tests.consistency >= 1 or torsion.state == JUMP
+        failed = torsion.tests.consistency >= 1
         encoders.tracking &= not (failed and torsion.tracker.reading == OK)
     return step_encoders(encoders, sample.rotor_angle, sample.generator_angle, expected, period)
 
 
 @jit_shared
-def _review(checks: Any, wind: float, inputs: Any) -> None:
-    limits, sensors = checks.limits, checks.sensors.all
-    cleared = _anemometer_agrees(checks, wind) or _is_cut_in_time(checks)
-    for i in range(checks.present_count):
-        sensor = sensors[checks.present[i]]
-        own, tests = sensor.tracker, sensor.tests
-        tests.has_partner = tests.outvoted = tests.agrees = False
-        tests.stuck = (
-            stuck.frozen_ratio(sensor, limits, checks.operation.generating) if own.frozen else 0.0
-        )
-        tests.consistency = tests.step = 0.0
-        # A jump out of an idle or impossible state, but not to zero, is a signal that comes alive.
-        alive = checks.idle and own.jump != 0 and abs(own.smooth) > own.slack
-        tests.cleared = sensor.fast and (cleared or alive)
-    _test_torque_step(checks)
-    _test_partners(checks)
-    _test_actuators(checks)
-    _test_surroundings(checks, wind)
+def _review(checks: Any, feedback: Any, inputs: Any) -> None:
+    limits, sensors, period = checks.limits, checks.sensors.all, checks.unreviewed
+    _test_each(checks, period)
+    check_torque_step(checks, period)
+    check_partners(checks, period)
+    check_regulation(checks, period)
+    site.check_site(checks, feedback, period)
 
-    checks.status_changed = False
+    checks.status_changed = checks.any_suspect = False
     for i in range(checks.present_count):
         sensor = sensors[checks.present[i]]
         before = sensor.status
-        update_status(sensor, limits, checks.doubt * sensor.fast, checks.unreviewed)
+        if sensor.awaits_wind:
+            evidence.weigh_return(sensor, feedback.wind)
+        update_status(sensor, limits, feedback.wind, period)
         checks.status_changed |= sensor.status != before
-    choose(checks, wind, inputs)
+        if sensor.fast and bias.is_suspect(sensor.bias):
+            checks.any_suspect = True
+            evidence.weigh_resting_point(checks, sensor, period)
+
+    choose(checks)
+    classify_noise(checks, inputs)
+    checks.reason |= check_wiring(checks, period)
+    _pass_on_site(checks, feedback, inputs, period)
+    set_bounds(checks, inputs.bounds, period)
+    _weigh_anemometer(checks, feedback, inputs, period)
     test = checks.torque_step
     inputs.ride_through = limits.ride_through_s if test.age > 0 else test.ride_through
     if not checks.broken:
         _note_facts(checks, inputs.ride_through > 0)
-        update_operation(checks.operation, limits, checks.facts, checks.unreviewed)
+        update_operation(checks.operation, limits, checks.facts, period)
     checks.unreviewed = 0.0
     for i in range(checks.present_count):
         sensors[checks.present[i]].tracker.jump = 0.0
 
 
 @jit
+def _test_each(checks: Any, period: float) -> None:
+    """Begin a sensor's tests anew, with those that need no other signal."""
+    sensors, generating = checks.sensors.all, checks.operation.generating
+    checks.since_step += period
+    for i in range(checks.fast_count):
+        sensor = sensors[checks.present[i]]
+        own = sensor.tracker
+        if own.jump != 0 and not (own.can_step or own.resumed or in_dropout(sensor)):
+            checks.since_step = 0.0
+    for i in range(checks.present_count):
+        sensor = sensors[checks.present[i]]
+        own, tests = sensor.tracker, sensor.tests
+        tests.has_partner = tests.outvoted = tests.disputed = tests.agrees = tests.vouched = False
+        tests.stuck = stuck.frozen_ratio(sensor, checks.limits, generating) if own.frozen else 0.0
+        tests.consistency, tests.step = 0.0, math.nan
+        just_stepped = own.jump != 0 or sensor.age < TOGETHER_S
+        tests.common_cause = own.can_step and just_stepped and checks.since_step < TOGETHER_S
+
+
+@jit
+def _pass_on_site(checks: Any, feedback: Any, inputs: Any, period: float) -> None:
+    sensors = checks.sensors
+    fresh = trusted(sensors.anemometer) and not checks.reason & STALE
+    inputs.anemometer = max(sensors.anemometer.tracker.latest, 0.0) if fresh else math.nan
+    if sensors.air_density.status != ABSENT:
+        site.choose_density(checks.site, sensors.air_density, inputs)
+    if sensors.yaw_error.status != ABSENT:
+        site.weigh_vane(checks, feedback, inputs.anemometer, period)
+        inputs.vane_refuted = sensors.yaw_error.bias.unbounded
+
+
+@jit
+def _weigh_anemometer(checks: Any, feedback: Any, inputs: Any, period: float) -> None:
+    """A step may have been the end of a fault that began unseen, and a fault may end unseen."""
+    if not (checks.any_suspect and checks.operation.generating):
+        evidence.restart(checks.comparison)
+    elif not math.isnan(inputs.anemometer + feedback.wind) and not checks.broken:
+        gap, error = evidence.anemometer_gap(feedback, inputs.anemometer, feedback.wind)
+        shift = UNBOUNDED_SHIFT if inputs.bounds.unbounded else feedback.least_bias / feedback.wind
+        if evidence.anemometer_refutes(checks.comparison, checks.limits, gap, error, shift, period):
+            for i in range(checks.fast_count):
+                bias.clear(checks.sensors.all[checks.present[i]].bias)
+
+
+@jit
 def _note_facts(checks: Any, riding_through: bool) -> None:
-    facts, sensors, rest = checks.facts, checks.sensors, checks.rest
+    facts, sensors, regulation = checks.facts, checks.sensors, checks.regulation
     facts.speed, facts.pitch = checks.speed, checks.pitch
     facts.torque, facts.riding_through = checks.torque - checks.friction, riding_through
-    facts.fine_pitch = max(rest.resting_pitch, rest.fine_pitch + DEG)
-    facts.torque_confirmed = sensors.all[checks.torque_source].tests.agrees
+    facts.fine_pitch = max(regulation.resting_pitch, regulation.fine_pitch + DEG)
+    facts.torque_confirmed = False
+    for i in range(checks.groups.torques.size):
+        index = int(checks.groups.torques.members[i])
+        # A PLC may compute power from torque, or the reverse.
+        independent = index == DEMAND or index not in ELECTRICAL
+        agrees = sensors.all[index].tests.agrees and trusted(sensors.all[index])
+        facts.torque_confirmed |= agrees and independent and index != checks.torque_source
     generating, brake = sensors.generating, sensors.brake
     facts.generating_flag = generating.tracker.latest if trusted(generating) else math.nan
     facts.brake_flag = brake.tracker.latest if trusted(brake) else math.nan
-
-
-@jit
-def _is_cut_in_time(checks: Any) -> bool:
-    """Whether two of speed, torque and pitch jump at once and not to zero, as in a replay."""
-    jumps = 0
-    for source in (checks.speed_source, checks.torque_source, checks.pitch_source):
-        own = checks.sensors.all[source].tracker
-        jumps += own.jump != 0 and abs(own.smooth) > own.slack + 4 * own.noise
-    return jumps > 1
-
-
-@jit
-def _anemometer_agrees(checks: Any, wind: float) -> bool:
-    """Whether a doubted estimate has kept far closer to the anemometer than the fault would allow.
-
-    A jump may have been the end of a fault that began unseen, and nothing else can tell.
-    """
-    anemometer, period = checks.sensors.anemometer, checks.unreviewed
-    if checks.doubt == 0:
-        checks.witnessed = checks.witness_gap = checks.witness_doubt = 0.0
-    elif trusted(anemometer) and wind > 0 and not checks.broken:
-        checks.witnessed += period
-        checks.witness_gap += (anemometer.tracker.value - wind) * period
-        checks.witness_doubt += checks.doubt * period
-        scatter = ANEMOMETER_SCATTER * wind * math.sqrt(600 * checks.witnessed)
-        close = abs(checks.witness_gap) + scatter < checks.witness_doubt / 3
-        return close and checks.witnessed > checks.limits.anemometer_agreement_s
-    return False
-
-
-@jit
-def _test_torque_step(checks: Any) -> None:
-    """Test the first measured torque that departs. Within a ride-through, all may step and ring."""
-    test, group, sensors = checks.torque_step, checks.groups.torques, checks.sensors.all
-    period, speed = checks.unreviewed, sensors[checks.speed_source].tracker
-    test.ride_through, running = max(test.ride_through - period, 0.0), test.age > 0
-    for i in range(group.size - 1):
-        sensor = sensors[group.members[i]]
-        departs = sensor.tracker.departed > 0 and sensor.state in (OK, STEP) and not checks.broken
-        if departs and test.ride_through > 0:
-            test.ride_through = max(test.ride_through, checks.limits.torque_step_s)
-        elif departs and not running:
-            index, running = int(group.members[i]), True
-            begin_step(test, index, torque_of(checks, index, sensor.tracker.value), speed)
-            period = min(speed.period, 0.01)  # The speed at this sample is the reference.
-    ratio = -1.0 if test.ride_through > 0 else 0.0
-    if running:
-        source = sensors[test.source]
-        size = torque_of(checks, test.source, source.tracker.latest) - test.before
-        harm = abs(size) * wind_per_torque(checks) * (test.source == checks.torque_source)
-        ratio = step_ratio(test, checks.limits, size, speed, harm, period)
-        stepped = source.tracker.departed > 0 or source.tracker.jump != 0
-        ratio = min(ratio, 0.0) if stepped else ratio  # It has not yet reached the state STEP.
-        test.ride_through = checks.limits.ride_through_s if ratio <= -1 else 0.0
-        spike = not stepped and abs(size) + abs(test.impulse) * test.inertia < source.tracker.slack
-        if spike or abs(ratio) >= 1 or test.age > checks.limits.torque_step_s + 2 * period:
-            test.age = 0.0
-    else:
-        follow_speed(test, speed, period)
-    for i in range(group.size):
-        sensors[group.members[i]].tests.step = ratio
-
-
-@jit
-def _test_partners(checks: Any) -> None:
-    limits, sensors = checks.limits, checks.sensors.all
-    turn = math.tau / (max(checks.speed, SLOWEST_TURN) * checks.rated_speed)
-    for kind in range(len(checks.groups.all)):
-        group = checks.groups.all[kind]
-        if group.present < 2:
-            continue
-        for i in range(group.size):
-            _set_level(checks, kind, group.members[i])
-        vote(group, sensors, limits, turn if kind >= PITCHES else 0.0, checks.unreviewed)
-        for i in range(group.size):
-            sensor = sensors[group.members[i]]
-            if sensor.tests.has_partner:
-                sensor.tests.stuck = max(sensor.tests.stuck, stuck.partner_ratio(sensor, limits))
-
-
-@jit
-def _set_level(checks: Any, kind: int, index: int) -> None:
-    """Bring a signal into the unit that it shares with its partners."""
-    limits, sensor = checks.limits, checks.sensors.all[index]
-    own, speed = sensor.tracker, checks.sensors.all[checks.speed_source]
-    if own.reading == ABSENT:
-        return
-    level, noise = own.slow, smoothed_noise(own)
-    if kind == SPEEDS:
-        tolerance = limits.speed_tolerance_pu
-    elif kind == TORQUES:
-        level = torque_of(checks, index, level)
-        noise += checks.generator_inertia * smoothed_noise(speed.tracker) * 3
-        tolerance = limits.torque_tolerance_pu * (1 + abs(checks.torque))
-        # In a voltage dip the converter leaves its demand, and the shaft rings.
-        if checks.torque_step.age + checks.torque_step.ride_through > 0 or not trusted(speed):
-            level = math.nan
-    elif kind == PITCHES:
-        level, noise, tolerance = own.smooth, noise / 4, limits.pitch_tolerance
-        if own.can_step:  # The blades lag their demand by an unknown time, up to TREND_S.
-            pitch = checks.sensors.all[checks.pitch_source].tracker.smooth
-            level = min(max(pitch, min(own.smooth, own.slow)), max(own.smooth, own.slow))
-    else:
-        tolerance = limits.moment_tolerance_pu * (1 + abs(level))
-    sensor.level, sensor.tolerance = level, tolerance + 4 * noise
-
-
-@jit
-def _test_actuators(checks: Any) -> None:
-    """The stuck tests that need no partner: speed, torque and pitch must answer one another."""
-    limits, rest, sensors = checks.limits, checks.rest, checks.sensors.all
-    speed, torque = sensors[checks.speed_source], sensors[checks.torque_source]
-    for sensor in (checks.sensors.rotor_speed, checks.sensors.generator_speed):
-        ratio = stuck.speed_ratio(sensor, limits, checks.pitch, checks.torque)
-        sensor.tests.stuck = max(sensor.tests.stuck, ratio)
-    if not (trusted(speed) and checks.operation.generating):
-        rest.doubt = 0.0
-        return
-    ratio = torque_ratio(rest, limits, torque, checks.speed)
-    torque.tests.stuck = max(torque.tests.stuck, ratio)
-    load = torque_of(checks, checks.torque_source, torque.tracker.slow)
-    noise = smoothed_noise(torque.tracker)
-    follow_torque(rest, limits, load, noise, speed.tracker, checks.unreviewed)
-
-    level, weight, members = 0.0, 0.0, checks.groups.pitches.members
-    for i in range(len(checks.pitch_weights)):
-        level += checks.pitch_weights[i] * sensors[members[i]].tracker.slow
-        weight = max(weight, checks.pitch_weights[i])
-    pitch = sensors[checks.pitch_source].tracker
-    noise = pitch.noise * math.sqrt(weight)
-    follow_pitch(rest, limits, level, noise, pitch, speed.tracker, checks.unreviewed)
-    ratio = pitch_ratio(rest, limits, level, pitch, speed.tracker, checks.unreviewed)
-    if trusted(checks.sensors.pitch_demand) and checks.sensors.pitch_demand.tests.agrees:
-        ratio = rest.doubt = 0.0
-    for i in range(len(checks.pitch_weights)):
-        sensor = sensors[members[i]]
-        if checks.pitch_weights[i] > 0:
-            sensor.tests.stuck = max(sensor.tests.stuck, ratio)
-            at_rest = rest.torque_controls and abs(level) < rest.resting_pitch
-            sensor.tests.cleared |= at_rest and sensor.state not in (JUMP, STEP)
-
-
-@jit
-def _test_surroundings(checks: Any, wind: float) -> None:
-    period, speed = checks.unreviewed, checks.speed * checks.rated_speed
-    limits, anemometer, azimuth = checks.limits, checks.sensors.anemometer, checks.sensors.azimuth
-    anemometer.tests.stuck = max(
-        anemometer.tests.stuck, stuck.anemometer_ratio(anemometer, limits, wind)
-    )
-    checks.azimuth += speed * period
-    if azimuth.tracker.reading == OK and trusted(checks.sensors.all[checks.speed_source]):
-        error = wrap(azimuth.tracker.value + speed * checks.unread - checks.azimuth)
-        weight = 1.0 if azimuth.tracker.count < 3 or checks.broken else min(period / AZIMUTH_S, 1.0)
-        checks.azimuth = wrap(checks.azimuth + weight * error)
-        ratio = azimuth.tests.consistency = abs(error) / limits.azimuth_tolerance * (weight < 1)
-        azimuth.tests.has_partner, azimuth.tests.outvoted = True, ratio >= 1
-        azimuth.tests.agrees = ratio < RELEASE

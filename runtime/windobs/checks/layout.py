@@ -10,14 +10,23 @@ import numpy as np
 
 from windobs.bundle import Bundle
 from windobs.bundle.drivetrain import generator_inertia, torque_per_slope
-from windobs.bundle.thresholds import Thresholds
+from windobs.bundle.thresholds import WITHOUT_EFFECT, Thresholds
 from windobs.checks.encoders import ENCODERS
+from windobs.checks.evidence import COMPARISON
 from windobs.checks.operation import FACTS, OPERATION, load_operation
-from windobs.checks.rest import LOOP_DAMPING, LOOP_FREQUENCY, REST, REST_S, TURNING_PHASE
+from windobs.checks.regulation import (
+    LOOP_DAMPING,
+    LOOP_FREQUENCY,
+    REGULATION,
+    REST_S,
+    TURNING_PHASE,
+)
+from windobs.checks.site import SITE
 from windobs.checks.status import SENSOR
 from windobs.checks.torque_step import TORQUE_STEP
-from windobs.checks.tracker import OK
+from windobs.checks.tracker import LONGEST_REFRESH_S, OK
 from windobs.checks.voting import GROUP
+from windobs.checks.wiring import WIRING_CHECK
 from windobs.common.units import DEG
 from windobs.kernel.records import fill, record, uniform_record
 from windobs.signals import INPUTS, MONITORED, PITCHES, TORQUES
@@ -32,16 +41,24 @@ GROUPS = {
 # These are tracked in every sample, and all others 20 times a second.
 DRIVETRAIN = (*GROUPS["speeds"], *GROUPS["torques"], *GROUPS["pitches"])
 
-_THRESHOLDS = [name for name in Thresholds.model_fields if name != "signals"]
+# The estimate rests on these, so only evidence clears them. The others are left out for a time.
+EVIDENCE_ONLY = (*DRIVETRAIN, "air_density", "yaw_error")
+
+# By a threshold's key, its name in the kernel.
+_THRESHOLDS = {
+    key: key.removesuffix("_deg")
+    for key in Thresholds.model_fields
+    if key not in ("signals", *WITHOUT_EFFECT)
+} | {"most_doubt_m_s": "most_bias_m_s"}
+LIMITS = record(**dict.fromkeys(_THRESHOLDS.values(), float))
 CHECKS = record(
-    limits=record(**{name.removesuffix("_deg"): float for name in _THRESHOLDS}),
+    limits=LIMITS,
     rated_speed=float,
     rated_torque=float,  # On the low-speed shaft.
     rated_torsion=float,  # NaN for a rigid drivetrain.
     efficiency=float,
     friction=float,
     generator_inertia=float,  # In seconds, like TORQUE_STEP's.
-    tip_speed=float,
     wind_per_torque=float,  # At rated speed.
     torque_per_noise=float,
     present=("u8", len(MONITORED) + 1),  # The sensors that have been seen, the fast ones first.
@@ -50,11 +67,12 @@ CHECKS = record(
     groups=uniform_record(list(GROUPS), GROUP),
     encoders=ENCODERS,
     torque_step=TORQUE_STEP,
-    rest=REST,
-    azimuth=float,  # As the speed says.
-    witnessed=float,  # For how long a doubted estimate has been compared with the anemometer,
-    witness_gap=float,  # and the integrals of their difference and of the doubt.
-    witness_doubt=float,
+    regulation=REGULATION,
+    site=SITE,
+    wiring=WIRING_CHECK,
+    comparison=COMPARISON,  # Of the estimate with the anemometer, while a signal is suspect.
+    reset_was_off=bool,  # The flag fault_reset.
+    since_step=float,  # In any speed or pitch.
     unreviewed=float,  # The time since the last review,
     unread=float,  # and since the slow signals were read.
     # What the latest review has chosen and found.
@@ -66,6 +84,7 @@ CHECKS = record(
     has_rotor=bool,
     has_generator=bool,
     has_torsion=bool,
+    has_pitch=bool,
     demand_gap=float,  # Between pitch and its demand, lately.
     torques_agreed=bool,  # Ever.
     speed=float,  # Smoothed, like the next two.
@@ -73,10 +92,9 @@ CHECKS = record(
     pitch=float,
     facts=FACTS,
     operation=OPERATION,
-    idle=bool,  # The last usable signals showed an idle or impossible state.
     reason=int,
     broken=bool,  # The observer cannot go on, and must start again afterwards.
-    doubt=float,  # In m/s: how far suspect signals could shift the wind.
+    any_suspect=bool,  # Among the drivetrain's signals.
     sensors=uniform_record(MONITORED, SENSOR),
 )
 
@@ -84,9 +102,10 @@ CHECKS = record(
 def load_checks(checks: Any, bundle: Bundle) -> None:
     """Fill the constants of a CHECKS record."""
     machine, thresholds = bundle.machine, bundle.thresholds
-    for name in _THRESHOLDS:
-        to_si = DEG if name.endswith("_deg") else 1.0
-        checks["limits"][name.removesuffix("_deg")] = getattr(thresholds, name) * to_si
+    for key, name in _THRESHOLDS.items():
+        checks["limits"][name] = getattr(thresholds, key) * (DEG if key.endswith("_deg") else 1.0)
+    checks["site"]["usual_density"] = machine.air_density_kg_m3
+    checks["wiring"]["gearbox_ratio"], checks["since_step"] = machine.gearbox_ratio, math.inf
     speed, torque = machine.rated_rotor_speed, machine.rated_shaft_torque
     own_inertia = generator_inertia(machine) * speed / torque
     inertia = own_inertia + machine.rotor_inertia_kg_m2 * speed / torque
@@ -96,7 +115,7 @@ def load_checks(checks: Any, bundle: Bundle) -> None:
     fill(
         checks, efficiency=machine.gearbox_efficiency, friction=machine.friction_torque_nm / torque
     )
-    fill(checks, generator_inertia=own_inertia, tip_speed=speed * machine.rotor_radius_m)
+    fill(checks, generator_inertia=own_inertia)
     fill(checks, wind_per_torque=wind_per_torque, torque_per_noise=inertia * speed**1.5)
     for index, (name, members) in enumerate(GROUPS.items()):
         for member in members:
@@ -112,7 +131,7 @@ def load_checks(checks: Any, bundle: Bundle) -> None:
     best, frequency = np.argmax(cq * tsr), LOOP_FREQUENCY * speed
     optimal = machine.air_density_kg_m3 * math.pi * machine.rotor_radius_m**5 / 2 * speed**2
     fill(
-        checks["rest"],
+        checks["regulation"],
         proportional=wind_per_torque * inertia * 2 * LOOP_DAMPING * frequency,
         integral=wind_per_torque * inertia * frequency**2,
         turning_time=max(REST_S, TURNING_PHASE / frequency),
@@ -142,8 +161,10 @@ def _load_sensor(sensor: Any, name: str, bundle: Bundle) -> None:
         **dict.fromkeys(PITCHES, noise.pitch_deg * DEG),
     }.get(name, 0.0)
     fill(sensor, slot=INPUTS.index(name), scale=scale, fast=name in DRIVETRAIN, level=math.nan)
-    sensor["state"] = OK
-    fill(sensor, jump_timeout=limits.jump_timeout_s, stuck_time=limits.stuck_s)
+    timeout = math.inf if name in EVIDENCE_ONLY else limits.jump_timeout_s
+    fill(sensor, state=OK, jump_timeout=timeout, stuck_time=limits.stuck_s)
+    fill(sensor, age=math.inf, unseen=math.inf, reference=math.nan, reference_wind=math.nan)
+    fill(sensor["tracker"], dead_level=math.nan, refresh=LONGEST_REFRESH_S)
     names = ("low", "high", "rate", "slack", "most_noise")
     sizes = np.array(limits[1 : 1 + len(names)]) * (1.0 if scale != 1 else unit)
     fill(sensor["tracker"], **dict(zip(names, sizes, strict=True)), wraps=limits.unit == "deg")

@@ -1,52 +1,82 @@
-"""The state machine of one sensor. Nothing else writes a sensor's status.
+"""The state machine of one sensor. Nothing else writes a sensor's state or status.
 
-    OK -> JUMP          it jumped (by way of STEP, if its true value can step)
-    OK -> STUCK         a stuck test failed
-    OK -> INCONSISTENT  its partners outvoted it
+    OK -> MISSING, JUMP, STUCK   a dropout: no value or mere noise, a dead level, a frozen value
+    dropout -> INCONSISTENT      it is back, and its return is judged as a step
+    OK -> INCONSISTENT           its partners outvote it
+    INCONSISTENT -> OK           it agrees with a partner, or has none
+    OK -> STEP -> OK             a signal whose true value can step waits for its test
 
-A sensor that seems sound again passes through INCONSISTENT, where it must agree with any partner.
+A step changes the sensor's bias (`bias.py`) and not its state, so no change of state forgets it.
 """
 
 import math
 from typing import Any
 
-from windobs.checks.tracker import INCONSISTENT, JUMP, OK, STUCK, TRACKER, smoothed_noise
-from windobs.kernel.jit import jit
+from windobs.checks import bias
+from windobs.checks.tracker import (
+    INCONSISTENT,
+    JUMP,
+    MISSING,
+    OK,
+    STUCK,
+    TRACKER,
+    is_dead,
+    revive,
+    step_spread,
+    trend,
+)
+from windobs.kernel.jit import jit, jit_shared
 from windobs.kernel.records import record
 
 STEP = 7  # It has stepped, and it is not yet known whether truly. Subscribers see OK.
-OPEN_S = 30.0  # A step that stays undecided is believed after this time, if it is harmless.
-DEAD_S = 8.0  # A dead signal stays at zero for longer than a moving one.
-GAIN_TOLERANCE = 0.1  # To which a jump shows its gain.
+SETTLE_S = 0.15  # After a dropout, the smoothed reading needs this long.
+LONGEST_GAP_S = 5.0  # Across a longer dropout the wind may have changed, and hides any step.
+RATE_MEMORY_S = 60.0  # Several gusts: the fastest change in this time bounds that in a dropout,
+RATE_MARGIN = 1.5  # with this factor,
+LEAST_RATE_SHARE = 0.1  # and at least this share of the fastest that is possible.
+# A fault has ended if less is left than so many times the signal's slack, and its noise.
+ENDED_SLACKS, ENDED_SIGMAS = 5.0, 4.0
+TYPICAL_SHARE = 0.125  # Of the range: the least level at which what is left of a gain is judged.
 
 # What the detectors say. A test ratio is a residual over its gate, so 1 or more fails.
 TESTS = record(
     stuck=float,
     consistency=float,
+    step=float,  # Up to -1 if the step is true, from 1 if it is not; NaN while a test runs.
     has_partner=bool,
-    outvoted=bool,  # It fails the consistency test, and a majority passes.
     agrees=bool,  # It meets the stricter condition for being trusted again.
-    step=float,  # Up to -1 if the speed confirms a step, from 1 if it refutes it.
-    cleared=bool,  # Other evidence says that a jump or a rest was no fault.
+    vouched=bool,  # One of its partners has made no step.
+    outvoted=bool,  # It fails the consistency test, and a majority passes.
+    disputed=bool,  # It has long failed that test, and there is no majority.
+    common_cause=bool,  # Another signal has just stepped.
 )
 SENSOR = record(
     tracker=TRACKER,
     tests=TESTS,
+    bias=bias.BIAS,
     slot=int,  # In a sample.
     grouped=bool,
     group=int,
     fast=bool,  # It is tracked in every sample.
     scale=float,  # From SI to the unit of the tracker.
-    jump_timeout=float,
+    jump_timeout=float,  # Infinite for a signal that the estimate rests on.
     stuck_time=float,
-    status=int,  # As published: the latest reading's, or else the state.
+    may_rest=bool,  # It has been exactly constant for long, and passed every test.
+    status=int,  # As published.
     state=int,
-    age=float,  # Of the state.
-    agreed=float,  # For how long.
-    # After a jump, the signal is suspect of this offset, or of this gain (NaN if unknown).
-    offset=float,
-    gain=float,
-    at_zero=float,  # For how long it has been there since.
+    age=float,  # Of its latest step.
+    agreed=float,  # For how long it has agreed with a partner,
+    back=float,  # has been back from a dropout,
+    resting=float,  # and has been at a known resting point.
+    # When it was last seen alive: its level, the estimated wind, and how long ago that was.
+    reference=float,
+    reference_wind=float,
+    unseen=float,
+    fastest=float,  # Its fastest recent change, per second.
+    before=float,  # The levels on both sides of the step or dropout that is being judged.
+    after=float,
+    resumed=bool,  # That step ended a dropout which no test had noticed.
+    awaits_wind=bool,  # The estimate has yet to show whether it returned with the right value.
     # The vote's memory.
     level=float,  # In the unit that its partners share.
     tolerance=float,
@@ -58,100 +88,195 @@ SENSOR = record(
 )
 
 
-@jit
-def update_status(sensor: Any, limits: Any, doubt: float, period: float) -> None:
-    """Advance by `period`. `doubt` is how far the suspect signals could shift the wind."""
+@jit_shared
+def update_status(sensor: Any, limits: Any, wind: float, period: float) -> None:
+    """Advance by `period`. `wind` is the latest estimate, or NaN."""
     own, tests = sensor.tracker, sensor.tests
     sensor.age += period
-    sensor.agreed = (
-        sensor.agreed + period if tests.agrees and own.jump == 0 and tests.stuck < 1 else 0.0
+    sensor.unseen += period
+    agrees = tests.agrees and own.jump == 0 and tests.stuck < 1
+    sensor.agreed = sensor.agreed + period if agrees else 0.0
+    confirmed = sensor.agreed > limits.agreement_s
+
+    if own.jump != 0 and not in_dropout(sensor):
+        _note_step(sensor, wind)
+    if sensor.state == STEP:
+        _decide_step(sensor, confirmed and tests.vouched)
+    if own.noisy or own.blind > limits.hold_s + own.period / 2:
+        sensor.state, sensor.back = MISSING, 0.0
+    elif tests.stuck >= 1 and sensor.state != JUMP:
+        # Under fresh noise, nothing shows when it stuck.
+        sensor.unseen = max(sensor.unseen, own.frozen) if own.frozen else math.inf
+        sensor.state, sensor.back = STUCK, 0.0
+    elif in_dropout(sensor):
+        _await_return(sensor, limits, confirmed, period)
+    elif tests.outvoted and sensor.state != STEP:
+        sensor.state = INCONSISTENT
+        sensor.bias.unbounded |= sensor.bias.count == 0
+    if sensor.state == INCONSISTENT and (confirmed or not tests.has_partner):
+        sensor.state = OK
+
+    sensor.bias.unbounded |= tests.disputed
+    if (confirmed and tests.vouched) or sensor.age > sensor.jump_timeout:
+        bias.clear(sensor.bias)
+    if sensor.state in (OK, INCONSISTENT):
+        _remember(sensor, limits, wind, period)
+    sensor.status = _published(sensor)
+
+
+@jit
+def _note_step(sensor: Any, wind: float) -> None:
+    own = sensor.tracker
+    if sensor.state != STEP:
+        sensor.before = sensor.after = own.smooth - own.jump
+        sensor.resumed = False
+    sensor.after += own.jump
+    sensor.age, sensor.awaits_wind = 0.0, False
+    # A value that was impossible, or a zero from the start that allowed no estimate, was dead.
+    possible = own.low <= sensor.before <= own.high and (
+        own.has_moved or sensor.before != 0 or not math.isnan(wind)
     )
-    state = sensor.state if own.jump == 0 else _after_jump(sensor)
-    age = sensor.age = sensor.age if own.jump == 0 else 0.0
-    trusted_again = tests.cleared or sensor.agreed > limits.agreement_s
-
-    if state == STEP:
-        if trusted_again or tests.step <= -1:
-            state = OK
-        elif tests.step >= 1 or tests.consistency >= 1:
-            state = JUMP
-        elif age > OPEN_S:
-            state = JUMP if doubt > limits.most_doubt_m_s else OK
-    elif state == JUMP:
-        harmless = doubt < limits.small_doubt_m_s
-        if trusted_again or _has_risen(sensor, period) or (harmless and age > sensor.jump_timeout):
-            state = OK
-    elif tests.stuck >= 1:
-        state = STUCK
-    elif state == STUCK:
-        may_rest = tests.cleared or (own.can_step and trusted_again)
-        state = INCONSISTENT if may_rest or own.frozen < limits.frozen_s else STUCK
-    elif tests.outvoted or (tests.has_partner and own.blind > limits.hold_s + own.period / 2):
-        state = INCONSISTENT
-    if state == INCONSISTENT and (trusted_again or not (tests.has_partner or sensor.beyond > 0)):
-        state = OK
-
-    sensor.state = state
-    sensor.status = own.reading if own.reading != OK or state == STEP else state
+    if not (possible or sensor.bias.count):
+        sensor.bias.unbounded, sensor.resumed, sensor.unseen = False, True, math.inf
+    elif own.resumed and not sensor.tests.common_cause:
+        sensor.resumed, sensor.unseen = (
+            True,
+            max(sensor.unseen, own.paused if own.has_moved else math.inf),
+        )
+    if not sensor.resumed and _ends_fault(sensor, step_spread(own)):
+        sensor.state = INCONSISTENT
+    elif own.can_step and own.reading == OK:
+        sensor.state = STEP
+    else:
+        _blame_sensor(sensor, True)
 
 
 @jit
-def _after_jump(sensor: Any) -> int:
-    """Take a jump as the start of a fault, or as its end."""
+def _decide_step(sensor: Any, confirmed: bool) -> None:
+    tests = sensor.tests
+    if tests.step >= 1 or tests.consistency >= 1 or tests.common_cause:
+        _blame_sensor(sensor, True)
+    elif tests.step <= -1 or confirmed:
+        sensor.state = OK
+    elif not math.isnan(tests.step):  # The test has ended undecided.
+        swung_back = 2 * abs(sensor.tracker.smooth - sensor.before) < abs(
+            sensor.after - sensor.before
+        )
+        sensor.after = sensor.before if swung_back else sensor.after
+        _blame_sensor(sensor, False)
+
+
+@jit_shared
+def _blame_sensor(sensor: Any, certain: bool) -> None:
+    """Take the step as the sensor's doing: the start or end of a dropout, or a change of bias."""
     own = sensor.tracker
-    before, zero = own.smooth - own.jump, own.slack + 4 * own.noise
-    gain = own.smooth / before if abs(before) > zero else math.nan
-    gain = 0.0 if abs(own.smooth) < min(zero, abs(before) / 4) else gain
-    suspect = sensor.state in (STEP, JUMP)
-    by_gain = before / sensor.gain - before
-    undone = 0.5 < own.jump / by_gain < 2 or 0.5 < -own.jump / sensor.offset < 2
-    if (
-        sensor.state == STUCK
-        or (suspect and (undone or sensor.gain == 0))
-        or (own.was_frozen and own.varied)  # It was stuck, unnoticed.
-        or (own.reading == OK and not own.low <= before <= own.high)
-        or (before < -zero and gain < -0.5)  # A reversed signal has come right.
-    ):
-        return INCONSISTENT
-    if suspect:
-        sensor.gain, sensor.offset = sensor.gain * gain, sensor.offset + own.jump
-        return sensor.state
-    sensor.gain, sensor.offset, sensor.at_zero = gain, own.jump, 0.0
-    return STEP if own.can_step and own.reading == OK else JUMP
+    sensor.state = OK if sensor.state == STEP else sensor.state
+    if certain and is_dead(own):
+        sensor.state, sensor.back = JUMP, 0.0
+    elif sensor.resumed:
+        _judge_return(sensor)
+    else:
+        add_step(sensor, step_spread(own), certain)
 
 
 @jit
-def _has_risen(sensor: Any, period: float) -> bool:
-    """Whether a signal that had dropped to zero, or changed its sign, has rested at zero and risen.
-
-    Such a fault can end unseen there. An offset only passes through zero.
-    """
+def _await_return(sensor: Any, limits: Any, confirmed: bool, period: float) -> None:
     own = sensor.tracker
-    if abs(own.smooth) < own.slack / 2 + 5 * smoothed_noise(own):
-        sensor.at_zero += period
+    sensor.resumed |= own.jump != 0
+    # A dead level that equals the last live value shows nothing.
+    dead = is_dead(own) and not abs(own.smooth - sensor.reference) < 2 * step_spread(own)
+    frozen = sensor.state == STUCK and own.frozen > limits.frozen_s
+    at_rest = confirmed and (own.can_step or abs(own.smooth) < own.slack)
+    if own.reading != OK or own.departed > 0 or ((dead or frozen) and not at_rest):
+        sensor.back = 0.0
+        return
+    sensor.back += period if sensor.back else own.period
+    if sensor.back <= SETTLE_S:
+        return
+    # Only a live signal leaves a level gently, unless the true value can rest there too.
+    was_alive = sensor.state == JUMP and not sensor.resumed and not own.at_end_of_range
+    sensor.state = INCONSISTENT
+    if was_alive:
+        add_step(sensor, step_spread(own), True)
+    else:
+        _judge_return(sensor)
+
+
+@jit_shared
+def _judge_return(sensor: Any) -> None:
+    """A signal that returns further from its last value than it could have moved has stepped."""
+    own = sensor.tracker
+    sensor.before, sensor.after = sensor.reference, own.smooth
+    if sensor.unseen < LONGEST_GAP_S:
+        rate = max(RATE_MARGIN * sensor.fastest, LEAST_RATE_SHARE * own.rate)
+        spread, step = gap_spread(sensor), abs(sensor.after - sensor.before)
+        if step > 2 * step_spread(own) + rate * sensor.unseen:
+            add_step(sensor, spread, True)
+        else:
+            sensor.awaits_wind = step > 2 * step_spread(own)
+
+
+@jit
+def gap_spread(sensor: Any) -> float:
+    """What the true value may have done since the signal was last seen alive."""
+    moved = min(sensor.fastest * sensor.unseen / 2, abs(sensor.after - sensor.before) / 2)
+    return step_spread(sensor.tracker) + moved
+
+
+@jit_shared
+def add_step(sensor: Any, spread: float, named: bool) -> None:
+    """Add the step from `before` to `after` to the sensor's bias, unless it ends a fault."""
+    if abs(sensor.after - sensor.before) > spread and not _ends_fault(sensor, spread):
+        bias.add_step(sensor.bias, sensor.before, sensor.after, spread)
+        sensor.bias.named |= named
+        sensor.age = 0.0
+
+
+@jit_shared
+def _ends_fault(sensor: Any, spread: float) -> bool:
+    own = sensor.tracker
+    if not bias.take_back(sensor.bias, sensor.before, sensor.after, spread):
         return False
-    rested, sensor.at_zero = sensor.at_zero > DEAD_S and own.smooth > 0, 0.0
-    if sensor.gain == 0 and not rested:
-        sensor.gain = math.nan
-    return rested and sensor.offset < 0 and (sensor.gain == 0 or _is_reversed(sensor))
+    level = max(abs(sensor.after), TYPICAL_SHARE * (own.high - own.low))
+    left = sensor.bias.explanations[0]
+    most = abs(left.offset) + left.offset_spread + (abs(left.gain - 1) + left.gain_spread) * level
+    if most < ENDED_SLACKS * own.slack + ENDED_SIGMAS * own.noise:
+        bias.clear(sensor.bias)
+    return True
 
 
 @jit
-def _is_reversed(sensor: Any) -> bool:
-    return abs(sensor.gain + 1) < GAIN_TOLERANCE
+def _remember(sensor: Any, limits: Any, wind: float, period: float) -> None:
+    """Keep what a return from a dropout is compared with."""
+    own = sensor.tracker
+    may_be_frozen = limits.frozen_s < own.frozen < LONGEST_GAP_S
+    sensor.may_rest |= own.frozen > LONGEST_GAP_S and not math.isnan(wind)
+    revive(own)
+    if own.steady and not (may_be_frozen or sensor.awaits_wind):
+        sensor.reference, sensor.reference_wind, sensor.unseen = own.smooth, wind, 0.0
+        kept = 1 - min(period * (1 / RATE_MEMORY_S), 1.0)
+        sensor.fastest = max(kept * sensor.fastest, abs(trend(own)))
 
 
 @jit
-def possible_error(sensor: Any) -> float:
-    """By how much the signal is off, if its jump was the start of a fault."""
-    if sensor.gain == 0:
-        return sensor.tracker.high
-    by_gain = abs(sensor.tracker.smooth * (1 - 1 / sensor.gain))
-    no_offset = _is_reversed(sensor) and sensor.at_zero > DEAD_S
-    return by_gain if no_offset or by_gain > abs(sensor.offset) else abs(sensor.offset)
+def _published(sensor: Any) -> int:
+    if sensor.tracker.reading != OK:
+        return sensor.tracker.reading
+    if in_dropout(sensor):
+        return sensor.state
+    if sensor.bias.named:
+        return JUMP
+    alone = sensor.bias.unbounded and not sensor.tests.has_partner
+    return INCONSISTENT if sensor.state == INCONSISTENT or alone else OK
+
+
+@jit
+def in_dropout(sensor: Any) -> bool:
+    return sensor.state == MISSING or sensor.state == JUMP or sensor.state == STUCK
 
 
 @jit
 def trusted(sensor: Any) -> bool:
-    """Whether the latest sample may be used, and may vouch for another signal."""
-    return (sensor.tracker.reading == OK) & (sensor.state == OK) & (sensor.tracker.jump == 0)
+    """Whether the latest sample may be compared with another signal's."""
+    own = sensor.tracker
+    return (own.reading == OK) & (sensor.state == OK) & (own.jump == 0) & (not sensor.bias.named)

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from windobs.checks.tracker import longest_pause
+from windobs.checks.tracker import is_lively, longest_pause
 from windobs.kernel.jit import jit
 
 BY_RESIDUAL, BY_MEAN_RESIDUAL, BY_PHYSICS = range(3)  # The anchors of a sensor.
 PARTNER_MOVES = 0.6  # Of the tolerance. A frozen signal is named before the vote finds a mismatch.
-TURNING = 0.05  # Below this speed, the rotor may stand still.
-LIVELY_PERIODS = 1.2  # A value that changes this often does so in nearly every sample.
+TURNING = 0.01  # Per rated speed. Below it, the rotor may stand still.
 NOISE_REVERSALS = 0.55  # True motion reverses less often than this.
 FROZEN_SHARE = 0.12  # Of the gate, for a signal that moved in every sample and now never does.
 ANEMOMETER_S, ANEMOMETER_FOLLOWS = 3.0, 0.1  # It shows such a share of the wind in this time.
@@ -17,8 +16,7 @@ ANEMOMETER_S, ANEMOMETER_FOLLOWS = 3.0, 0.1  # It shows such a share of the wind
 @jit
 def silence_ratio(own: Any, limits: Any) -> float:
     """The pause of a value that used to change in nearly every sample, over the longest."""
-    lively = own.changes > limits.frozen_updates and own.interval < LIVELY_PERIODS * own.period
-    return own.frozen / longest_pause(own, limits) if lively else 0.0
+    return own.frozen / longest_pause(own, limits) if is_lively(own, limits) else 0.0
 
 
 @jit
@@ -29,7 +27,9 @@ def frozen_ratio(sensor: Any, limits: Any, generating: bool) -> float:
         return own.frozen / max(sensor.stuck_time, longest_pause(own, limits))
     noisy = own.reversals > NOISE_REVERSALS and own.period < limits.refresh_s / 2
     forced_to_zero = abs(own.value) < own.slack
-    return silence_ratio(own, limits) / 2 if noisy and not forced_to_zero else 0.0
+    return (
+        silence_ratio(own, limits) / 2 if noisy and not (forced_to_zero or sensor.may_rest) else 0.0
+    )
 
 
 @jit

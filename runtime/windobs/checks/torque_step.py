@@ -2,14 +2,16 @@
 
     H dω/dt = T_a − T_g
 
-The aerodynamic torque T_a changes slowly. So a step ΔT in T_g bends the speed away from its trend
+The aerodynamic torque T_a changes slowly. So a step ΔT in T_g moves the speed away from its trend
 by −∫ΔT dt / H, and a step in a sensor does not. Speed and torque are per rated value.
 """
 
 import math
 from typing import Any
 
-from windobs.checks.tracker import SMOOTH_S, TREND_S, smoothed_noise, trend
+from windobs.checks.generator_load import LEAST_SPEED, smooth_load_of
+from windobs.checks.status import STEP, in_dropout
+from windobs.checks.tracker import OK, SMOOTH_S, TREND_S, smoothed_noise, trend
 from windobs.kernel.jit import jit
 from windobs.kernel.records import record
 
@@ -38,6 +40,50 @@ TORQUE_STEP = record(
 
 
 @jit
+def check_torque_step(checks: Any, period: float) -> None:
+    """Test the first measured torque that departs. Within a ride-through, all may step and ring."""
+    test, group, sensors = checks.torque_step, checks.groups.torques, checks.sensors.all
+    speed_sensor, limits = sensors[checks.speed_source], checks.limits
+    speed = speed_sensor.tracker
+    has_speed = speed.reading == OK and not (in_dropout(speed_sensor) or speed.jump != 0)
+    test.ride_through, running = max(test.ride_through - period, 0.0), test.age > 0
+    for i in range(group.size - 1):
+        sensor = sensors[group.members[i]]
+        departs = sensor.tracker.departed > 0 and sensor.state in (OK, STEP) and has_speed
+        if departs and test.ride_through > 0:
+            test.ride_through = max(test.ride_through, limits.torque_step_s)
+        elif departs and not running:
+            index, running = int(group.members[i]), True
+            begin_step(test, index, smooth_load_of(checks, index, sensor.tracker.value), speed)
+            period = min(speed.period, 0.01)  # The speed at this sample is the reference.
+    ratio = -1.0 if test.ride_through > 0 else 0.0
+    if running and has_speed:
+        ratio = _continue_test(checks, sensors[test.source], speed, period)
+    else:
+        test.age = 0.0
+        follow_speed(test, speed, period)
+    for i in range(group.size):
+        sensors[group.members[i]].tests.step = math.nan if test.age > 0 else ratio
+
+
+@jit
+def _continue_test(checks: Any, source: Any, speed: Any, period: float) -> float:
+    test, limits, own = checks.torque_step, checks.limits, source.tracker
+    size = smooth_load_of(checks, test.source, own.latest) - test.before
+    shift = abs(size) * checks.wind_per_torque / max(checks.speed, LEAST_SPEED)
+    ratio = step_ratio(test, limits, size, speed, shift, period)
+    if own.departed > 0 or own.jump != 0:  # It has not yet reached the state STEP.
+        ratio = min(ratio, 0.0)
+    elif source.state != STEP:  # It was a spike, or the step has been explained otherwise.
+        small = abs(size) + abs(test.impulse) * test.inertia < own.slack
+        test.age = 0.0 if small or source.state != OK or source.age < test.age else test.age
+    test.ride_through = limits.ride_through_s if ratio <= -1 else 0.0
+    if abs(ratio) >= 1 or test.age > limits.torque_step_s + 2 * period:
+        test.age = 0.0
+    return ratio
+
+
+@jit
 def begin_step(test: Any, source: int, before: float, speed: Any) -> None:
     """Take the speed's level and trend from before this sample, which may hold the step already."""
     unexpected = speed.change - test.trend * speed.period
@@ -48,7 +94,7 @@ def begin_step(test: Any, source: int, before: float, speed: Any) -> None:
 
 @jit
 def follow_speed(test: Any, speed: Any, period: float) -> None:
-    """Learn how much the wind and the shaft's ringing bend the speed, while no test runs."""
+    """Learn how much wind and ringing change the speed's trend, while no test runs."""
     test.trend = trend(speed)
     change = test.change = test.trend - test.usual_trend
     test.usual_trend += change * min(period * (1 / TREND_S), 1.0)
@@ -57,32 +103,29 @@ def follow_speed(test: Any, speed: Any, period: float) -> None:
 
 @jit
 def step_ratio(
-    test: Any, limits: Any, size: float, speed: Any, harm: float, period: float
+    test: Any, limits: Any, size: float, speed: Any, shift: float, period: float
 ) -> float:
     """Return -1 or less if the speed confirms the step, and 1 or more if it refutes it.
 
-    `size` is the signal's present distance from its level before, and `harm` that in m/s.
+    `size` is the signal's present distance from its level before, and `shift` that in m/s.
     """
     test.age, test.size = test.age + period, size
     test.impulse -= size * period / test.inertia
     test.expected += (test.impulse - test.expected) * min(period * (1 / SMOOTH_S), 1.0)
     expected = abs(test.expected)
     seen = (speed.smooth - test.speed - test.trend * test.age) * math.copysign(1.0, test.expected)
-    bend = (
+    drift = (
         max(GATE_SIZES * test.usual_change, 2 * abs(test.change))
         + LEAST_TORQUE_CHANGE / test.inertia
     )
-    gate = bend * (test.age + SMOOTH_S) * (1 + test.age) + GATE_SIZES * smoothed_noise(speed)
+    gate = drift * (test.age + SMOOTH_S) * (1 + test.age) + GATE_SIZES * smoothed_noise(speed)
     test.best = max(test.best, seen / gate)
     if test.age > limits.torque_step_s:
-        # The time is up, and the controller has begun to answer. A harmless step is left open, and
-        # so is one that could break the rule, unless the speed has gone some way to confirm it.
-        if harm < 0.8 * limits.most_doubt_m_s:
-            return 0.0
-        if seen < expected / 4:
-            return 1.0
-        likely = test.best > LIKELY and seen > expected / 2
-        return -1.0 if likely or harm < 2 * limits.most_doubt_m_s else 0.0
+        # The time is up, and the controller has begun to answer. A step that would shift the wind
+        # little is left undecided, since the wind may have done as much.
+        if test.best > LIKELY and seen > expected / 2:
+            return -1.0
+        return 1.0 if seen < expected / 4 and shift > 0.8 * limits.most_bias_m_s else 0.0
     if seen > expected / 2:  # In its first moments, that much is easily seen by chance.
         return -seen / (gate + max(gate - expected, 0.0))
     late = SHAFT_LAG_S + speed.period  # The step came at some time between two samples.

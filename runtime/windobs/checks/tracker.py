@@ -1,4 +1,4 @@
-"""What one signal shows by itself: its level, trend and noise, gaps, spikes and jumps."""
+"""What one signal shows by itself: its level, trend and noise, gaps, spikes and steps."""
 
 import math
 from typing import Any
@@ -11,9 +11,15 @@ ABSENT, OK, MISSING, OUT_OF_RANGE, JUMP, STUCK, INCONSISTENT = (int(s) for s in 
 
 SMOOTH_S, TREND_S, NOISE_S, PAUSE_S = 0.1, 0.3, 2.0, 60.0  # Time constants.
 FIRST_SAMPLES = 12  # Until so many are in, the noise is unknown and nothing counts as a jump.
-MANY_CHANGES, LEARN_EVERY = 150, 4  # After the first number, one change in the second will do.
+MANY_CHANGES = 150  # So many changes give the noise to within a tenth.
+LEARN_EVERY = 4  # After them, only every fourth change enters the averages, which saves time.
+STILL_DEPARTING = 0.7  # A departure that has begun goes on above this share of its gate.
+FURTHEST = 1e3  # Times the range. A reading beyond it is followed as if it were there.
+LIVELY_PERIODS = 1.2  # A value that changes this often does so in nearly every sample.
+LONGEST_REFRESH_S = 1.1  # A PLC refreshes even its slowest inputs once a second.
+ZERO_SIGMAS = 5.0  # A dead input's noise keeps it within so many standard deviations of zero.
 # For white noise, the standard deviation per mean absolute second difference.
-NOISE_PER_BEND = math.sqrt(math.pi / 12)
+NOISE_PER_SECOND_DIFFERENCE = math.sqrt(math.pi / 12)
 _LIMITS = ("low", "high", "rate", "slack", "most_noise", "least_noise")
 
 TRACKER = record(
@@ -21,6 +27,7 @@ TRACKER = record(
     wraps=bool,  # An angle, so that 359.9 degrees are -0.1.
     steady=bool,  # The last sample was an ordinary one.
     can_step=bool,  # Its true value may step, so a departure stays in use.
+    noisy=bool,  # The noise is beyond `most_noise`.
     reading=int,  # What the latest sample alone says: a SensorStatus.
     latest=float,  # The value to use.
     value=float,  # The latest that entered the statistics below.
@@ -29,7 +36,8 @@ TRACKER = record(
     slow=float,
     noise=float,
     interval=float,  # The usual time between changes.
-    pause=float,  # The longest short one, lately.
+    refresh=float,  # The shortest that there has been,
+    pause=float,  # and the longest short one, lately.
     reversals=float,  # The share of changes that reverse the one before; 2/3 in white noise.
     changes=int,
     count=int,
@@ -38,10 +46,16 @@ TRACKER = record(
     frozen=float,  # Time for which the value has been exactly the same.
     departed=float,  # Time for which the samples have departed from the prediction.
     departure=float,  # Their mean innovation.
-    first=float,  # The first of them,
-    varied=bool,  # and whether any has differed from it.
-    jump=float,  # The size of a jump that has just been confirmed. Its review sets it back to 0.
-    was_frozen=bool,  # The value before that jump.
+    previous=float,  # The latest of them,
+    travel=float,  # and the sum of the changes between them.
+    jump=float,  # The size of a step that has just been confirmed. Its review sets it back to 0.
+    # Of the latest step:
+    has_moved=bool,  # Whether the value had ever changed before it,
+    paused=float,  # for how long it had been the same,
+    resumed=bool,  # and whether the step ended a dead level or a frozen value.
+    dead_level=float,  # NaN unless it stepped to a level that a dead input would read.
+    dead_band=float,
+    at_end_of_range=bool,  # That level is zero or full scale.
 )
 
 
@@ -62,16 +76,18 @@ def _track_unsteady(own: Any, limits: Any, value: float, period: float) -> bool:
     if not own.low <= value <= own.high:
         if math.isnan(value):
             own.reading, own.blind = MISSING, own.blind + period
-            return own.blind < 2 * limits.hold_s
+            return own.blind < 2 * max(limits.hold_s, period)
         value -= math.tau if own.wraps and math.pi < value < math.tau + own.slack else 0.0
         own.reading = OK if own.low <= value <= own.high else OUT_OF_RANGE
         # It is followed out there too: a wrong gain must stay suspect when it drifts back in.
-        value = min(max(value, 2 * own.low - own.high), 2 * own.high - own.low)
-    if own.count < FIRST_SAMPLES:
+        furthest = FURTHEST * (own.high - own.low)
+        value = min(max(value, -furthest), furthest)
+    if own.count == 0 or own.blind > limits.hold_s + 1.5 * period:
+        own.frozen = own.frozen if value == own.value else 0.0
+        own.value = own.smooth = own.slow = value
+        own.count, period, own.blind, own.departed = max(own.count, 1), 0.0, 0.0, 0.0
+    elif own.count < FIRST_SAMPLES:
         own.count += 1
-        if own.count == 1:
-            own.value = own.smooth = own.slow = value
-            period = 0.0
     elif own.departed > 0 or abs(value - own.value) > own.slack:
         if _departs(own, limits, value, period):
             own.latest = value if own.reading == OK else own.latest
@@ -79,39 +95,77 @@ def _track_unsteady(own: Any, limits: Any, value: float, period: float) -> bool:
         before = before if own.jump == 0 else JUMP
     _accept(own, limits, value, period, period + own.blind + own.departed)
     own.blind = own.departed = 0.0
-    noisy = own.noise > own.most_noise * (1 + period) and own.frozen < limits.frozen_s
-    own.reading = JUMP if noisy and own.reading == OK else own.reading
+    own.noisy = own.noise > own.most_noise * (1 + period) and own.frozen < limits.frozen_s
+    own.reading = JUMP if own.noisy and own.reading == OK else own.reading
     own.latest = value if own.reading == OK else own.latest
     own.steady = own.reading == OK and own.count == FIRST_SAMPLES
     return own.reading != before
 
 
 @jit
+def interrupt(own: Any) -> None:
+    """Take the next reading as it comes, as after a long gap."""
+    own.blind, own.steady = math.inf, False
+
+
+@jit
 def _departs(own: Any, limits: Any, value: float, period: float) -> bool:
-    """The jump detector. Keep a departing sample out, until the departure ends or has lasted."""
+    """The step detector. Keep a departing sample out, until the departure ends or has lasted."""
     unseen = period + own.blind + own.departed
     innovation = value - own.smooth - trend(own) * (SMOOTH_S + min(unseen, TREND_S))
     innovation = innovation if abs(innovation) < abs(value - own.value) else value - own.value
     # A value that is refreshed rarely moves in stairs. No signal keeps its fastest rate for long.
     stair = min(own.frozen, limits.refresh_s) if own.frozen < limits.frozen_s else 0.0
+    if own.refresh > 2 * period and (own.changes > 0 or own.frozen < LONGEST_REFRESH_S):
+        stair = max(stair, min(own.frozen, own.refresh) / 2 * (own.changes < 3 or _is_held(own)))
     unseen = period + own.blind
     true_change = own.slack + own.rate * (min(unseen, (unseen + limits.refresh_s) / 2) + stair)
     noise = limits.jump_sigmas * own.noise * (1 + 2 * FIRST_SAMPLES / (own.changes + FIRST_SAMPLES))
-    if abs(innovation) < max(true_change, noise) * (0.7 if own.departed > 0 else 1.0):
+    if abs(innovation) < max(true_change, noise) * (STILL_DEPARTING if own.departed > 0 else 1.0):
         return False
     if abs(innovation) > true_change + limits.spike_sigmas * own.noise:
         own.reading = JUMP if own.reading == OK and not own.can_step else own.reading
-        own.noise += (true_change + noise) * min(period / NOISE_S, 0.1)  # It may have turned noisy.
-    own.first = own.first if own.departed > 0 else value
-    own.varied = own.departed > 0 and (own.varied or value != own.first)
-    lasted, own.departed = own.departed >= limits.spike_s, own.departed + period
+    own.travel = own.travel + abs(value - own.previous) if own.departed > 0 else 0.0
+    scatter = own.travel * period / max(own.departed, period)
+    lasted, own.departed, own.previous = (
+        own.departed >= limits.spike_s,
+        own.departed + period,
+        value,
+    )
     own.departure += (innovation - own.departure) * period / own.departed
-    if lasted and abs(own.departure) > true_change + noise:
-        own.jump, own.was_frozen = own.departure, own.frozen > longest_pause(own, limits)
-        own.smooth, own.slow = own.smooth + own.jump, own.slow + own.jump
-        own.value, own.frozen = value, 0.0
-    own.reading = OK if lasted and own.reading == JUMP else own.reading
-    return not lasted
+    if not lasted:
+        return True
+    if scatter > abs(own.departure) / 2 + noise:  # It has turned noisy.
+        own.noise = max(own.noise, min(scatter / 2, 2 * own.most_noise))
+    elif abs(own.departure) > true_change + noise:
+        _confirm_step(own, limits, value)
+    own.reading = OK if own.reading == JUMP else own.reading
+    return False
+
+
+@jit
+def _is_held(own: Any) -> bool:
+    """Whether it changes at a steady interval, as a coarse value that moves freely does not."""
+    return own.interval < 2 * own.refresh
+
+
+@jit
+def _confirm_step(own: Any, limits: Any, value: float) -> None:
+    """Move the statistics to the new level, and note whether that looks like a dead input's."""
+    constant, before = own.travel == 0, own.smooth
+    own.resumed = is_dead(own) or (own.frozen > longest_pause(own, limits) and not constant)
+    own.jump, own.paused, own.has_moved = own.departure, own.frozen, own.changes > 0
+    own.changes += 1
+    own.smooth, own.slow = own.smooth + own.jump, own.slow + own.jump
+    full_scale = abs(own.jump) > (own.high - own.low) / 2
+    frozen = constant and (value == 0 or full_scale or (is_lively(own, limits) and not own.frozen))
+    zero = not constant and abs(own.smooth) < min(2 * own.noise, abs(before) / 4)
+    own.dead_level = value if frozen else 0.0 if zero else math.nan
+    own.at_end_of_range = zero or value == 0 or full_scale
+    own.dead_band = ZERO_SIGMAS * smoothed_noise(own) if zero else 0.0
+    if frozen or zero:
+        own.smooth = own.slow = own.dead_level
+    own.value, own.frozen = value, 0.0
 
 
 @jit
@@ -122,6 +176,7 @@ def _accept(own: Any, limits: Any, value: float, period: float, elapsed: float) 
         own.frozen += period
     else:
         own.changes += 1
+        own.refresh = min(own.refresh, own.frozen + period) if period else own.refresh
         own.pause = own.frozen if own.pause < own.frozen < 2 * limits.frozen_s else own.pause
         if own.changes < MANY_CHANGES or own.changes & (LEARN_EVERY - 1) == 0:
             _learn(own, limits, change, period, elapsed == period)
@@ -137,11 +192,35 @@ def _learn(own: Any, limits: Any, change: float, period: float, in_a_row: bool) 
     weight = LEARN_EVERY * min(period * (1 / NOISE_S), 1 / MANY_CHANGES)
     weight = 1 / own.changes if own.changes < MANY_CHANGES else weight
     if own.changes > 1 and in_a_row and own.frozen < limits.frozen_s:
-        own.noise += weight * (NOISE_PER_BEND * abs(change - own.change) - own.noise)
+        own.noise += weight * (NOISE_PER_SECOND_DIFFERENCE * abs(change - own.change) - own.noise)
         own.noise = max(own.noise, own.least_noise)
     own.pause *= 1 - min(LEARN_EVERY * period * (1 / PAUSE_S), 1.0)
     own.reversals += weight * ((change * own.change < 0) - own.reversals)
     own.interval += max(weight, 0.1) * (min(own.frozen, 1.0) + period - own.interval)
+
+
+@jit
+def is_dead(own: Any) -> bool:
+    """Whether it has stayed at the dead level to which it last stepped."""
+    return abs(own.smooth - own.dead_level) <= own.dead_band
+
+
+@jit
+def revive(own: Any) -> None:
+    """Take the level to which it last stepped as a true one."""
+    own.dead_level = math.nan
+
+
+@jit
+def is_lively(own: Any, limits: Any) -> bool:
+    """Whether it has been changing in nearly every sample."""
+    return own.changes > limits.frozen_updates and own.interval < LIVELY_PERIODS * own.period
+
+
+@jit
+def step_spread(own: Any) -> float:
+    """The most by which the size of a step is mismeasured, from resolution, noise and motion."""
+    return own.slack / 2 + 1.5 * own.noise + abs(trend(own)) * max(own.period, SMOOTH_S)
 
 
 @jit

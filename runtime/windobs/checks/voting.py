@@ -12,6 +12,7 @@ MOST_MEMBERS = 5
 GROSS = 4.0  # A mean residual of so many tolerances fails at once.
 RELEASE = 0.7  # Of the tolerance: a disagreement ends only below this.
 SWING = 2.5  # The peak of a healthy residual's swing, per its mean size.
+DISPUTE_S = 2.0  # A disagreement that no other test has explained in this time makes all suspect.
 SCATTER_S = 30.0  # Individual pitch control changes its amplitude about this slowly.
 
 GROUP = record(
@@ -20,6 +21,7 @@ GROUP = record(
     present=int,
     levels=(MOST_MEMBERS,),  # Of the trusted ones, sorted.
     mismatch=bool,  # They disagree, and no majority tells which is right.
+    disputed=float,  # For how long.
 )
 
 
@@ -29,12 +31,12 @@ def vote(group: Any, sensors: Any, limits: Any, turn: float, period: float) -> N
 
     Blades differ once per turn of the rotor, so they are averaged over `turn`. For others it is 0.
     """
-    levels, voters, readable, tolerance = group.levels, 0, 0, 0.0
+    levels, voters, unstepped, tolerance = group.levels, 0, 0, 0.0
     for i in range(group.size):
         sensor = sensors[group.members[i]]
-        readable += sensor.tracker.reading == OK
         if trusted(sensor) and not math.isnan(sensor.level):
             place, voters, tolerance = voters, voters + 1, max(tolerance, sensor.tolerance)
+            unstepped += sensor.bias.count == 0
             while place > 0 and levels[place - 1] > sensor.level:
                 levels[place], place = levels[place - 1], place - 1
             levels[place] = sensor.level
@@ -45,9 +47,8 @@ def vote(group: Any, sensors: Any, limits: Any, turn: float, period: float) -> N
         sensor = sensors[group.members[i]]
         tests, votes = sensor.tests, trusted(sensor)
         tests.has_partner = voters > votes and not math.isnan(sensor.level)
-        if sensor.tracker.jump != 0 or sensor.tracker.reading != OK:
-            sensor.residual = sensor.mean_residual = sensor.beyond = 0.0
-        elif tests.has_partner:
+        tests.vouched = unstepped > (votes and sensor.bias.count == 0)
+        if tests.has_partner and sensor.tracker.jump == 0 and sensor.tracker.reading == OK:
             # Of two middle values the further one counts, so that in an even split all fail.
             residual = sensor.level - (upper if sensor.level <= lower else lower)
             gate = max(tolerance, sensor.tolerance)
@@ -55,11 +56,14 @@ def vote(group: Any, sensors: Any, limits: Any, turn: float, period: float) -> N
             tests.agrees = max(_lasting(sensor), unexplained(sensor)) < RELEASE * gate
             tests.outvoted = tests.consistency >= 1 and _lasting(sensor) > gate
             passed += votes and tests.consistency < 1
-        elif votes or (voters == 0 and readable > 1):  # With nobody trusted, the vote starts anew.
+        else:
             sensor.residual = sensor.mean_residual = sensor.beyond = 0.0
     group.mismatch = voters > 1 and 2 * passed <= voters
+    group.disputed = group.disputed + period if group.mismatch else 0.0
     for i in range(group.size):
-        sensors[group.members[i]].tests.outvoted &= not group.mismatch
+        sensor = sensors[group.members[i]]
+        sensor.tests.outvoted &= not group.mismatch
+        sensor.tests.disputed = group.disputed > DISPUTE_S and sensor.tests.consistency >= 1
 
 
 @jit
@@ -68,7 +72,8 @@ def _consistency(
 ) -> float:
     sensor.residual = residual
     sensor.mean_residual += (residual - sensor.mean_residual) * period / max(turn, period)
-    # A swing is against its mean half of the time, and a fault never.
+    # A healthy residual changes its sign as the rotor turns, and a fault's does not. So the usual
+    # swing is learned only from residuals whose sign differs from their mean's.
     swing = (
         2 * min(abs(residual), gate + 2 * sensor.scatter) * (residual * sensor.mean_residual < 0)
     )

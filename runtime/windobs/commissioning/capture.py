@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from windobs.checks.mistakes import Array
+from windobs.commissioning.mistakes import Array
 from windobs.signals import STALE_AFTER_S
 from windobs.sources.config import Source
 from windobs.sources.device import NO_ANSWER

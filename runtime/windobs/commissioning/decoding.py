@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from windobs.bundle.machine import Machine
-from windobs.checks.mistakes import Array
+from windobs.commissioning.mistakes import Array
 from windobs.signals import ENCODERS, SIGNALS
 from windobs.sources import registers
 from windobs.sources.points import Input, RegisterInput

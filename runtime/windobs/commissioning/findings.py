@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from windobs.bundle.machine import Machine
-from windobs.checks.mistakes import MIN_ROWS, Array, find_mistakes
 from windobs.commissioning.capture import Capture
 from windobs.commissioning.decoding import (
     TURNING,
@@ -18,6 +17,7 @@ from windobs.commissioning.decoding import (
 )
 from windobs.commissioning.links import link_findings
 from windobs.commissioning.links import measure_cycle as measure_cycle
+from windobs.commissioning.mistakes import MIN_ROWS, Array, find_mistakes
 from windobs.common import units
 from windobs.signals import PITCHES, SIGNALS, TORQUES
 from windobs.sources.points import Constant, Input, RegisterInput

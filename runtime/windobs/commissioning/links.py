@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from windobs.checks.mistakes import Array
 from windobs.commissioning.capture import Capture
 from windobs.commissioning.decoding import better_decoding
+from windobs.commissioning.mistakes import Array
 from windobs.signals import SLOWEST_PERIOD_S
 from windobs.sources.config import MAY_BE_SLOW, ModbusRtuSource
 from windobs.sources.modbus_wire import SILENT_OR_GARBLED

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from windobs.bundle import Bundle, load_bundle
+from windobs.checks.wiring import SENTENCES
 from windobs.errors import InputError, suggest
 from windobs.estimate import FIELDS, Estimate
 from windobs.kernel.jit import compiling
@@ -66,6 +67,11 @@ class Observer:
         self._feed = _compiled(kernel.feed, _CORES)
         self._sample = self._cores["sample"]["all"][0]
         self._written = _SHORTEST  # The values after so many are NaN.
+
+    @property
+    def wiring_mistake(self) -> str:
+        """Why estimates now have the reason `WIRING`, in a sentence; empty if they do not."""
+        return SENTENCES[self._cores[0]["checks"]["wiring"]["mistake"]]
 
     def reset(self) -> None:
         """Forget every sample."""

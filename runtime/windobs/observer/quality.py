@@ -14,6 +14,8 @@ from windobs.observer.validity import IMPLAUSIBLE, MAX_WIND
 
 GOOD, UNCERTAIN, BAD = (int(quality) for quality in Quality)
 WARM_UP, ANEMOMETER_FALLBACK = int(Reason.WARM_UP), int(Reason.ANEMOMETER_FALLBACK)
+SENSOR_BIAS, YAW_MISALIGNMENT = int(Reason.SENSOR_BIAS), int(Reason.YAW_MISALIGNMENT)
+CAUSE_SHARE = 0.2  # A part with this share of the largest allowed error is given as a reason.
 
 QUALITY = record(
     lapse=float,  # For how long there has been a reason.
@@ -23,10 +25,29 @@ QUALITY = record(
 
 
 @jit
-def error_reason(limits: Any, corrected: Any, bias: float, ringing: float) -> int:
-    """The reason if the worst-case error is too large; or 0."""
-    error = bias + ringing + max(corrected.trailing, 2 * math.sqrt(corrected.variance))
-    return 0 if error < limits.most_error_m_s else IMPLAUSIBLE
+def bias_reason(limits: Any, bias: Any) -> int:
+    """The reason if the suspect signals alone could shift the wind too far; or 0."""
+    return SENSOR_BIAS | bias.reason if bias.bound > limits.most_bias_m_s else 0
+
+
+@jit
+def error_reason(limits: Any, corrected: Any, bias: Any, ringing: float) -> int:
+    """The reason if the worst-case error is too large; or 0.
+
+    That error is the sum of the bias bound, the yaw loss that is not corrected, the drivetrain's
+    ringing, and the larger of the filters' lag and two standard deviations.
+    """
+    misaligned = corrected.yaw.misaligned
+    own = ringing + max(corrected.trailing, 2 * math.sqrt(corrected.variance))
+    bound = bias.bound + misaligned
+    if bound <= limits.most_bias_m_s and bound + own < limits.most_error_m_s:
+        return 0
+    reason = IMPLAUSIBLE if own > bound else 0
+    if bias.bound > CAUSE_SHARE * limits.most_error_m_s:
+        reason |= SENSOR_BIAS | bias.reason
+    if misaligned > CAUSE_SHARE * limits.most_error_m_s:
+        reason |= YAW_MISALIGNMENT | IMPLAUSIBLE
+    return reason
 
 
 @jit

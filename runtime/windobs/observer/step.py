@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 
 from windobs.bundle import Bundle
-from windobs.checks.health import run_checks
+from windobs.checks.health import break_in_time, run_checks
 from windobs.checks.layout import CHECKS, load_checks
 from windobs.checks.tracker import OK
 from windobs.estimate import FIELDS, STATUS_PLACES, STATUS_WORDS, Estimate, Reason
 from windobs.kernel.aero import ROTOR, load_rotor
-from windobs.kernel.inputs import INPUTS_RECORD, SAMPLE
+from windobs.kernel.inputs import FEEDBACK, INPUTS_RECORD, SAMPLE
 from windobs.kernel.jit import jit, jit_batch, jit_entry, jit_shared
 from windobs.kernel.records import fill, record
 from windobs.observer import quality, validity
+from windobs.observer.bias_bound import BIAS_BOUND, bound_bias
 from windobs.observer.certified import (
     CERTIFIED,
     load_certified,
@@ -70,9 +71,10 @@ CORE = record(
     running=bool,
     age=float,
     spacing=float,  # The usual time between samples.
-    wind=float,  # The latest that the observer gave.
+    feedback=FEEDBACK,
     status_words=("i8", len(STATUS_WORDS)),
     operating_reason=int,
+    bias_reason=int,
     estimate_reason=int,
     inputs=INPUTS_RECORD,
     earlier=(5,),  # What `_moving` gave at the sample before.
@@ -80,6 +82,7 @@ CORE = record(
     ripple=RIPPLE,
     corrections=CORRECTIONS,
     load_step=LOAD_STEP,
+    bias=BIAS_BOUND,
     fallback=FALLBACK,
     quality=quality.QUALITY,
     statistics=STATISTICS,
@@ -108,7 +111,9 @@ def load_core(core: Any, bundle: Bundle, initial_state: Sequence[float] | None) 
     load_checks(core["checks"], bundle)
     load_decisions(core["decisions"], bundle)
     load_learned(core["learned"])
-    core["inputs"]["healthy"]["all"] = core["wind"] = math.nan
+    core["inputs"]["healthy"]["all"] = math.nan
+    core["feedback"]["wind"] = math.nan
+    core["bias"]["torque_scale"] = core["certified"]["torque_scale"]
     core["inputs"]["air_density"] = machine.air_density_kg_m3
     core["fallback"]["wind"] = math.nan
     tolerance = bundle.tuning.anemometer_tolerance
@@ -136,27 +141,31 @@ def _feed(core: Any) -> None:
         core.running = core.paper_running = False
         core.fallback.wind, core.grid = math.nan, core.time
         elapsed = elapsed if forward else 2 * MAX_GAP_S
+        break_in_time(core.checks)
     checks, corrected, inputs, out = core.checks, core.corrections, core.inputs, core.estimate
-    reviewed = run_checks(checks, sample, elapsed, core.wind, inputs)
+    reviewed = run_checks(checks, sample, elapsed, core.feedback, inputs)
     remove_ripple(core.ripple, inputs, elapsed if forward else math.inf, inputs.read_period > 0)
     if reviewed:
         _start_or_stop(core)
+        _bound_bias(core)
     _catch_up(core, elapsed)
 
-    out.reason, wind = checks.reason | core.operating_reason, math.nan
-    variance = corrected.variance + (checks.doubt + core.load_step.ringing) ** 2 / 4
+    out.reason, wind = checks.reason | core.operating_reason | core.bias_reason, math.nan
+    bounded = core.bias.bound + corrected.yaw.misaligned + core.load_step.ringing
+    variance = corrected.variance + (bounded / 2) ** 2
     if core.running and corrected.age > 0:
         wind = corrected.wind
         if core.load_step.active or inputs.ride_through > 0:
             wind = without_ringing(core.load_step, inputs.ride_through, wind, elapsed)
-        core.wind = wind
         variance += (UNSEEN_CHANGE * core.spacing * wind) ** 2
         out.reason |= core.estimate_reason
         if core.has_paper:
             wind, variance = core.paper.x[3], variance + core.paper_scatter
             if not abs(wind - corrected.wind) < MAX_PAPER_GAP or not 0 < wind < validity.MAX_WIND:
                 out.reason |= validity.IMPLAUSIBLE
-    out.bias_bound = checks.doubt
+    core.feedback.wind = corrected.wind if core.running and corrected.age > 0 else math.nan
+    misaligned = corrected.yaw.misaligned if out.reason & quality.YAW_MISALIGNMENT else 0.0
+    out.bias_bound = core.bias.bound + misaligned
     out.wind_speed, out.wind_speed_std = wind, math.sqrt(min(variance, validity.MAX_WIND**2))
     period = 0.0 if gap else elapsed
     follow_anemometer(core.fallback, inputs.anemometer, core.decisions, period)
@@ -179,11 +188,23 @@ def _start_or_stop(core: Any) -> None:
         core.operating_reason = validity.operating_reason(
             checks, density, core.certified, core.rotor
         )
-        checks.idle = core.operating_reason != 0
-    core.running &= not (checks.broken or checks.idle)
+    core.running &= not (checks.broken or core.operating_reason)
     for_paper = core.has_paper and not core.paper_running and not checks.reason & SENSOR_REASONS
-    if for_paper or not (core.running or checks.broken or checks.idle):
+    if for_paper or not (core.running or checks.broken or core.operating_reason):
         _start(core, for_paper)
+
+
+@jit_shared
+def _bound_bias(core: Any) -> None:
+    """Turn what the checks suspect into m/s, and tell them what they need to weigh evidence."""
+    checks, bias, feedback = core.checks, core.bias, core.feedback
+    bias.speed, bias.pitch = checks.speed * checks.rated_speed, checks.pitch
+    bias.torque, bias.density = checks.torque * checks.rated_torque, core.inputs.air_density
+    bound_bias(bias, core.rotor, core.inputs.bounds)
+    core.bias_reason = 0 if checks.broken else quality.bias_reason(checks.limits, bias)
+    feedback.least_bias, transfer = bias.least, core.decisions.transfer
+    feedback.anemometer_gain, feedback.anemometer_gain_std = transfer.gain, transfer.gain_std
+    feedback.axial_wind = feedback.wind - core.corrections.yaw.correction
 
 
 @jit_shared
@@ -280,7 +301,7 @@ def _step(core: Any, inputs: Any) -> None:
         checks, ringing = core.checks, core.load_step.ringing
         core.estimate_reason = validity.estimate_reason(
             corrected, checks.facts.pitch, observer, core.rotor
-        ) | quality.error_reason(checks.limits, corrected, checks.doubt, ringing)
+        ) | quality.error_reason(checks.limits, corrected, core.bias, ringing)
 
 
 @jit
@@ -293,7 +314,7 @@ def _report(core: Any, wind: float) -> None:
 
     x, generator = core.certified.x, np.uint64(core.certified.generator_state)
     on = 1.0 if core.running else math.nan
-    state = (on * x[0], on * x[1], on * x[generator], on * corrected.wind)
+    state = (on * x[0], on * x[1], on * x[generator], on * x[3])
     if core.paper_running:
         state = (core.paper.x[0], core.paper.x[1], core.paper.x[2], core.paper.x[3])
     out.state_torsion, out.state_rotor_speed = state[0], state[1]

@@ -14,9 +14,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from windobs.checks.wiring import spoil
 from windobs.errors import InputError
-from windobs.estimate import Estimate, Reason
+from windobs.estimate import Estimate
 from windobs.recording.format import SUFFIX, difference, is_recording, list_files, release
 from windobs.recording.reading import CHUNK_ROWS, File, Warn, open_files, read_rows
 from windobs.signals import INPUTS
@@ -86,7 +85,6 @@ class Recording:
             estimates = np.full(len(fed), np.array(tuple(Estimate()), computed.dtype))
             estimates["reason"] = chunk.rows["reason"]
             estimates[fed] = computed
-            spoil(estimates, chunk.rows["reason"] & Reason.WIRING != 0)
             yield chunk, estimates
 
     def _walk(self, size: int) -> Iterator[tuple[Chunk, File | None]]:

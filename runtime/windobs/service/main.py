@@ -4,7 +4,7 @@ import logging
 import subprocess
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -36,7 +36,7 @@ log = logging.getLogger("windobs.service")
 def _load_observer(bundle: Bundle) -> "Observer":
     """Leave a first compilation to a child, since the compiler never returns its 140 MB."""
     from windobs.kernel.jit import OBSERVER_FOLDER, worth_precompiling
-    from windobs.service.watched import WatchedObserver
+    from windobs.observer import Observer
 
     if worth_precompiling(OBSERVER_FOLDER):
         command = [sys.executable, "-P", "-c", "import windobs; windobs.Observer()"]
@@ -45,10 +45,18 @@ def _load_observer(bundle: Bundle) -> "Observer":
     # Where scipy is installed, numba would load 17 MB of it only to look for BLAS.
     hidden = sys.modules.setdefault("scipy.linalg", None) is None  # type: ignore[arg-type]
     try:
-        return WatchedObserver(bundle)
+        return Observer(bundle)
     finally:
         if hidden:
             del sys.modules["scipy.linalg"]
+
+
+def _suspect_keeper(config: ServiceConfig, observer: "Observer") -> AbstractContextManager[object]:
+    from windobs.service.state import state_path  # Both load numba.
+    from windobs.service.suspects import SuspectKeeper
+
+    name = f"{config.path.stem}.suspects.json"
+    return SuspectKeeper(state_path(config.path).with_name(name), observer)
 
 
 def serve(
@@ -86,11 +94,12 @@ def serve(
             from windobs.service.state import StateKeeper, state_path  # It loads numba.
 
             keeper = StateKeeper(state_path(config.path), observer)
+        suspects = _suspect_keeper(config, observer)
         recorder = None
         if config.recorder and (folder := config.recorder_folder):
             max_bytes = int(config.recorder.max_mb * 1e6)
             recorder = Recorder(folder, max_bytes, inputs.signals, observer, config.turbine_id)
-        outlet = Outlet(publishers.publish, inputs.offer, notifier, recorder)
+        outlet = Outlet(publishers.publish, inputs.offer, notifier, recorder, observer)
         loop = Loop(config, inputs, observer, outlet, notifier, timing)
         on_start(loop)
         log.info(
@@ -111,6 +120,7 @@ def serve(
             stack.enter_context(recorder)
         if keeper:
             stack.enter_context(keeper)
+        stack.enter_context(suspects)
         stack.enter_context(inputs)
         realtime.pin(config.loop.cpus)
         realtime.set_priority(config.loop.priority)

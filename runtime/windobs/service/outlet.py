@@ -3,12 +3,17 @@
 import logging
 from collections.abc import Callable
 from operator import attrgetter, itemgetter
+from typing import TYPE_CHECKING
 
-from windobs.estimate import STATUS_WORDS, Estimate, Quality, reason_text
+from windobs.estimate import STATUS_WORDS, Estimate, Quality, Reason, reason_text
 from windobs.publish.snapshot import Snapshot
 from windobs.service.notify import Notifier
 from windobs.service.recorder import Recorder
 
+if TYPE_CHECKING:
+    from windobs.observer import Observer
+
+wiring_log = logging.getLogger("windobs.wiring")
 estimate_log = logging.getLogger("windobs.estimate")
 sensor_log = logging.getLogger("windobs.sensors")
 _statuses = attrgetter(*STATUS_WORDS)
@@ -35,9 +40,10 @@ class Outlet:
         write_back: Callable[[Estimate], None],
         notifier: Notifier,
         recorder: Recorder | None = None,
+        observer: "Observer | None" = None,
     ) -> None:
         self._publish, self._write_back = publish, write_back
-        self._notifier, self._recorder = notifier, recorder
+        self._notifier, self._recorder, self._observer = notifier, recorder, observer
         self._state = (-1, -1)
         self._logged = ()
         self._last_fed = Estimate()
@@ -74,6 +80,9 @@ class Outlet:
                 if health.status != before[name].status
             ]
             sensor_log.info("sensors: %s", ", ".join(changes))
+        if self._observer and estimate.reason & ~last.reason & Reason.WIRING:
+            mistake = self._observer.wiring_mistake
+            wiring_log.warning("wiring: %s; no estimate is good until that ends", mistake)
         for flag, news in _FLAGS.items():
             if getattr(estimate, flag) != getattr(last, flag):
                 sensor_log.warning("%s", news[getattr(estimate, flag)])

@@ -178,7 +178,7 @@ def review_corrections(
     state.unread += period
     if state.unread > SLOW_READ_S:
         period, state.unread = state.unread, 0.0
-        yaw.read_vane(state.yaw, healthy.yaw_error, period)
+        yaw.read_vane(state.yaw, healthy.yaw_error, inputs.vane_refuted, period)
         sheared = min(state.table.unevenness * (1 / table.TYPICAL_UNEVENNESS), 1.0)
         wind = state.wind if may_learn(out) else math.nan
         gap = efficiency.relative_gap(

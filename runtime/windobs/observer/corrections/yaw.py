@@ -2,7 +2,8 @@
 
     Δv = v (cos(γ)^−p − 1),    p = 1.1 − 0.8 a
 
-γ is the vane's smoothed reading and a the induction.
+γ is the vane's smoothed reading and a the induction. What the vane shows beyond the correction is
+returned as `misaligned`, for the quality to judge.
 """
 
 import math
@@ -10,6 +11,7 @@ from typing import Any
 
 from windobs.bundle import Bundle
 from windobs.common.units import DEG
+from windobs.kernel.aero import clamp
 from windobs.kernel.jit import jit
 from windobs.kernel.records import fill, record
 
@@ -23,11 +25,11 @@ TURN = 8 * DEG
 TURN_S = 45.0  # For so long it then stays as short.
 FADE_S = 10.0  # With which the correction comes with the vane.
 LOST_S = 60.0  # And with which it goes, since the nacelle seldom turns meanwhile.
-# No turbine generates for long beyond this, so the vane is wrong.
-MAX_YAW, MAX_READING = 55 * DEG, 75 * DEG
-WILD_S = 5.0  # For so long after a reading beyond that, the vane is ignored.
+MAX_YAW = 75 * DEG  # The equation is used up to here, where it far exceeds any limit.
+# A sudden turn of the wind shows in a mean over QUICK_S, if it is beyond what turbulence gives.
+QUICK_S, QUICK_SCATTER = 0.4, 6 * DEG
 VANE_OFFSET = 7 * DEG  # A smaller γ is as likely the vane's own offset, and is mostly ignored.
-MAX_CORRECTION = 2.0  # m/s. What would go beyond it widens the standard deviation instead.
+MAX_CORRECTION = 2.0  # m/s. A larger one would rest too much on the vane.
 STD_YAW = 2.8 * DEG  # Of γ: the vane's offset and its scatter.
 
 YAW = record(
@@ -35,12 +37,15 @@ YAW = record(
     span=float,  # For how long the vane has been read.
     short=float,
     long=float,
-    turning=float,  # What remains of TURN_S,
-    wild=float,  # and of WILD_S.
+    quick=float,
+    turning=float,  # What remains of TURN_S.
     share=float,  # From 0 to 1: how far the vane is believed.
     loss=float,  # −ln cos γ
+    quick_loss=float,
     # The results.
     sine=float,  # sin γ
+    correction=float,
+    misaligned=float,  # In m/s.
     variance=float,
 )
 
@@ -50,37 +55,44 @@ def load_yaw(state: Any, bundle: Bundle) -> None:
 
 
 @jit
-def read_vane(state: Any, vane: float, period: float) -> None:
+def read_vane(state: Any, vane: float, refuted: bool, period: float) -> None:
     """Take a reading, NaN if there is none, that comes `period` after the last."""
     if not state.on or (math.isnan(vane) and state.share == 0):
         return
-    vane -= 2 * math.pi * (vane > math.pi)
-    state.wild = WILD_S if abs(vane) > MAX_READING else max(state.wild - period, 0.0)
-    believed = False
-    if state.wild == 0 and not math.isnan(vane):
-        state.span = min(state.span, LONG_S) + period
-        state.short += (vane - state.short) * period / min(state.span, SHORT_S + period)
-        state.turning = TURN_S if abs(state.short - state.long) > TURN else state.turning - period
-        if state.turning > 0:
-            state.span = min(state.span, SHORT_S + period)
-        state.long += (vane - state.long) * period / state.span
-        believed = abs(state.long) < MAX_YAW
-    if believed:
-        state.share += (1 - state.share) * period / (FADE_S + period)
-        beyond = (state.long * state.long * (1 / (VANE_OFFSET * VANE_OFFSET))) ** 2
-        loss = -math.log(math.cos(state.long)) * beyond / (beyond + 1)
-        state.loss += (loss - state.loss) * min(period, 1.0)
-        state.sine = state.share * math.sin(state.long)
-    elif state.share > 0:
-        kept = LOST_S / (LOST_S + period) if state.share > 1e-3 else 0.0
+    if math.isnan(vane):
+        kept = LOST_S / (LOST_S + period) if state.share > 1e-3 and not refuted else 0.0
         state.share, state.sine = state.share * kept, state.sine * kept
-        state.span *= kept
+        state.span, state.quick_loss = state.span * kept, state.quick_loss * kept
+        return
+    vane = clamp(vane - 2 * math.pi * (vane > math.pi), -MAX_YAW, MAX_YAW)
+    state.span = min(state.span, LONG_S) + period
+    state.quick += (vane - state.quick) * period / min(state.span, QUICK_S + period)
+    state.short += (vane - state.short) * period / min(state.span, SHORT_S + period)
+    state.turning = TURN_S if abs(state.short - state.long) > TURN else state.turning - period
+    if state.turning > 0:
+        state.span = min(state.span, SHORT_S + period)
+    state.long += (vane - state.long) * period / state.span
+    state.share += (1 - state.share) * period / (FADE_S + period)
+    beyond = (state.long * state.long * (1 / (VANE_OFFSET * VANE_OFFSET))) ** 2
+    loss = -math.log(math.cos(state.long)) * beyond / (beyond + 1)
+    state.loss += (loss - state.loss) * min(period, 1.0)
+    state.sine = state.share * math.sin(state.long)
+    state.quick_loss = -math.log(math.cos(max(abs(state.quick) - QUICK_SCATTER, 0.0)))
 
 
 @jit
 def yaw_loss(state: Any, point: Any, wind: float) -> float:
-    exponent = state.share * state.loss * (EXPONENT - SKEW_RELIEF * point.induction)
-    wanted = wind * exponent * (1 + exponent / 2)
-    correction = min(wanted, MAX_CORRECTION)
-    state.variance = (wind * state.sine * STD_YAW) ** 2 + (wanted - correction) ** 2
-    return correction
+    power = EXPONENT - SKEW_RELIEF * point.induction
+    wanted = _gain(state.share * state.loss * power) * wind
+    state.correction = min(wanted, MAX_CORRECTION)
+    state.misaligned = max(wanted, _gain(state.quick_loss * power) * wind) - state.correction
+    if wanted > MAX_CORRECTION:  # Then it is the vane that is in question.
+        state.misaligned += state.correction * min(wanted / MAX_CORRECTION - 1, 1.0)
+    state.variance = (wind * state.sine * STD_YAW) ** 2
+    return state.correction
+
+
+@jit
+def _gain(exponent: float) -> float:
+    """exp(exponent) − 1, to second order."""
+    return exponent * (1 + exponent / 2)

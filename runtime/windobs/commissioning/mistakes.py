@@ -18,13 +18,13 @@ from windobs.signals import BLADES, INPUTS, PITCHES, SPEEDS, TORQUES
 Array = NDArray[np.floating[Any]]
 
 MIN_ROWS = 20
-RADIANS_REACH = 2.5 * DEG  # A quarter turn in radians, read as degrees, with room for noise.
 _MAX_ROWS = 100_000
 # As shares of the rated value: more than any turbine reaches, and less than any generates at.
 _OVERSPEED, _OVERTORQUE = 1.6, 2.5
 _CRAWLING, _TURNING, _AT_SPEED = 0.15, 0.25, 0.45
 _RATIO_TOLERANCE = 0.02
 _POWER_COEFFICIENT = 0.45
+_UNSIGNED_SPANS = (655.36, 6553.6)  # Of 16 bits, in hundredths and in tenths of a degree.
 _PREFIXES = (("k", 1e3), ("M", 1e6))
 
 _RPM_AS_RAD = "it looks like rpm taken as rad/s"
@@ -34,23 +34,23 @@ _UNKNOWN = "check its unit and scale"
 
 
 class Mistake(str):
-    """A sentence on a likely mistake, and the signals at fault.
-
-    A `certain` one counts even where the kernel's estimates seem not to rest on it.
-    """
+    """A sentence on a likely mistake, the signals at fault, and a file's options that cure it."""
 
     signals: frozenset[str]
-    certain: bool
+    cure: str = ""
 
 
-def _blame(
-    signals: Iterable[str], sentences: Iterable[str], certain: bool = False
-) -> list[Mistake]:
+def _blame(signals: Iterable[str], sentences: Iterable[str]) -> list[Mistake]:
     mistakes = [each if isinstance(each, Mistake) else Mistake(each) for each in sentences]
     for mistake in mistakes:
         mistake.signals = frozenset(signals)
-        mistake.certain = certain or getattr(mistake, "certain", False)
     return mistakes
+
+
+def _cured(sentence: str, cure: str) -> Mistake:
+    mistake = Mistake(sentence)
+    mistake.cure = cure
+    return mistake
 
 
 def collective_pitch(signals: Mapping[str, Array]) -> Array:
@@ -78,7 +78,7 @@ def find_mistakes(machine: Machine, signals: Mapping[str, ArrayLike]) -> list[Mi
             pitch = collective_pitch(rows) / DEG
             found += (
                 _blame(PITCHES, survey.pitch(pitch))
-                or _blame(PITCHES, survey.pitch_in_radians(pitch), certain=True)
+                or _blame(PITCHES, survey.pitch_in_radians(pitch))
                 or _blame(["pitch_demand"], survey.pitch_demand(pitch))
             )
         return [*found, *torsion, *survey.weather()]
@@ -137,9 +137,7 @@ class _Survey:
         factor = quotient if name == "generator_speed" else 1 / quotient if quotient else math.nan
         exact = [cause for wrong, cause in causes.items() if _near(factor, wrong)]
         cause = exact[0] if exact else _explain(level, causes, 0.4, 1.3)
-        # A known factor is a mistake, which may recur elsewhere. Any other may be a failed sensor.
-        sentence = f"{name} is {level:.3g} times the rated speed: {cause}"
-        return [*_blame([name], [sentence], certain=bool(exact))]
+        return [f"{name} is {level:.3g} times the rated speed: {cause}"]
 
     def _ratio(self, quotient: float, turning: NDArray[np.bool_]) -> list[str]:
         quotients = abs(self.generator / self.rotor)[turning]
@@ -154,10 +152,15 @@ class _Survey:
             cause = "one of them looks like rpm taken as rad/s, or the reverse"
         elif self.ratio > 1.5 and _near(quotient, 1 / self.ratio):
             cause = "both look like the speed of the same shaft"
-        return [
+        sentence = (
             f"generator_speed is {quotient * self.ratio:.4g} times rotor_speed, but the gearbox "
             f"ratio is {self.ratio:g}: {cause}"
-        ]
+        )
+        cure = (
+            f"--scale rotor_speed={quotient:.4g} or --ignore rotor_speed if the generator's speed "
+            f"is right, else --scale generator_speed={1 / quotient:.4g} or --ignore generator_speed"
+        )
+        return [_cured(sentence, cure)]
 
     def torque(self) -> Iterator[str]:
         name = self.torque_name
@@ -181,11 +184,26 @@ class _Survey:
             yield f"{name} is negative: its sign looks wrong, as generating is positive"
 
     def pitch(self, pitch: Array) -> Iterator[str]:
-        if (level := _percentile(abs(pitch), 90)) > 110:
+        highest, names = _percentile(pitch, 99), [name for name in PITCHES if name in self.rows]
+        span = next((span for span in _UNSIGNED_SPANS if span - 12 < highest < span), None)
+        if span:
+            sentence = f"pitch reaches {highest:.6g} deg: it looks like a signed 16-bit value "
+            cure = " ".join(f"--wrap {name}={span:g}" for name in names)
+            yield _cured(sentence + "read as unsigned; its type is int16", cure)
+        elif 55 < _median(pitch[self.loaded & (self.speed > _AT_SPEED)]) < 100:
+            sentence = "pitch is near feather while the turbine generates: it looks as if 90 deg "
+            cure = " ".join(f"--scale {name}=-1 --offset {name}=90" for name in names)
+            yield _cured(
+                sentence + "were fine pitch, so use a scale of -1 and an offset of 90", cure
+            )
+        elif (level := _percentile(abs(pitch), 90)) > 110:
             cause = "it looks like degrees taken as radians, or a missing scale"
             yield f"pitch reaches {level:.4g} deg: {cause if level * DEG < 110 else _UNKNOWN}"
         elif (low := _percentile(pitch, 10)) < -8:
-            yield f"pitch falls to {low:.3g} deg: its sign looks wrong, as feathering is positive"
+            sentence = (
+                f"pitch falls to {low:.3g} deg: its sign looks wrong, as feathering is positive"
+            )
+            yield _cured(sentence, " ".join(f"--scale {name}=-1" for name in names))
 
     def pitch_demand(self, pitch: Array) -> Iterator[str]:
         if "pitch_demand" in self.rows:
