@@ -6,6 +6,7 @@ import pytest
 from pydantic import BaseModel
 
 from windobs.bundle import BUILT_IN
+from windobs.common.schema import read_toml
 from windobs.errors import InputError
 from windobs.service.config import LoopConfig, RecorderConfig, ServiceConfig, load_config
 from windobs.service.rate import choose_rate
@@ -129,8 +130,18 @@ def test_the_manual_has_every_key():
 
 @pytest.mark.parametrize("line", ["KEY = 1", "[KEY]", "[[ KEY ]]", "x = { y = 1, KEY = 1 }"])
 @pytest.mark.parametrize("part", ["a", ' "a.\\"" ', "'a'"])
-def test_a_key_with_thousands_of_dots_is_refused_by_a_limit(tmp_path, line, part):
-    key = ".".join([part] * 10_000)
+def test_a_key_with_many_dots_is_refused_by_a_limit(tmp_path, line, part):
+    key = ".".join([part] * 18)
     (tmp_path / "long.toml").write_text(f"# {key}\n{line.replace('KEY', key)}\n")
-    with pytest.raises(InputError, match="line 2: a key has more than the limit of 32 parts"):
+    with pytest.raises(InputError, match="line 2: too many dots: the limit is 16 in one key"):
         load_config(tmp_path / "long.toml")
+
+
+def test_the_limit_counts_all_keys_together_but_neither_text_nor_numbers(tmp_path):
+    path, dots = tmp_path / "dots.toml", "a." * 3000
+    texts = (f"{quote}{dots}{quote}" for quote in ('"', "'", '"""', "'''"))
+    path.write_text(f"texts = [{', '.join(texts)}]  # {dots}\nnumbers = [{'1.5, ' * 3000}]\n")
+    assert read_toml(path) == {"texts": [dots] * 4, "numbers": [1.5] * 3000}
+    path.write_text("".join(f"k{k}{'.a' * 11} = 1\n" for k in range(300)))
+    with pytest.raises(InputError, match="line 201: too many dots"):
+        read_toml(path)

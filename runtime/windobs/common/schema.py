@@ -13,12 +13,14 @@ from windobs.errors import InputError, suggest
 
 M = TypeVar("M", bound=BaseModel)
 
-# Ours have five at most, and tomllib's time and memory grow with the square of their number.
-MAX_KEY_PARTS = 32
-_LONG_KEY = re.compile(
-    r"""(?: \. [ \t]*+ (?: [\w-]++ | "(?:[^"\\]|\\.)*+" | '[^']*+' ) [ \t]*+ )"""
-    f"{{{MAX_KEY_PARTS}}}",
-    re.VERBOSE,
+# tomllib's memory grows with the square of a key's dots, so that 10,000 of them take 400 MB.
+MAX_DOTS_IN_KEY = 16
+MAX_DOTS_IN_ALL = 2000  # Not counting each key's first, which looks like a decimal point.
+_FURTHER_DOTS = re.compile(r"(?:\.[\w \t-]++(?=\.))++")
+_STRING_OR_COMMENT = re.compile(
+    r""" "{3} (?: [^"\\] | \\. | "(?!"") )*+ "{0,5} | '{3} (?: [^'] | '(?!'') )*+ '{0,5}
+    | " (?: [^"\\\n] | \\. )*+ "? | ' [^'\n]*+ '? | \# [^\n]*+ """,
+    re.VERBOSE | re.DOTALL,
 )
 _WINDOWS_PATH = re.compile(
     r"""\s* (?!name\b|node\b|password\b|user) [\w.-]+ \s*=\s*
@@ -86,12 +88,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     """Parse a TOML file of at most 1 MiB, however it was saved."""
     text = read_text(path, limit=2**20)
     lines = [_repair(line) for line in text.split("\n")]
-    for number, line in enumerate(lines, start=1):
-        if not line.lstrip().startswith("#") and _LONG_KEY.search(line):
-            raise InputError(
-                f"{path}: line {number}: a key has more than the limit of {MAX_KEY_PARTS} parts "
-                "between dots"
-            )
+    _check_dots(path, "\n".join(lines))
     try:
         return tomllib.loads("\n".join(lines))
     except tomllib.TOMLDecodeError as error:
@@ -104,6 +101,19 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: not valid TOML: a value is too long or too deep") from None
+
+
+def _check_dots(path: Path, text: str) -> None:
+    bare = _STRING_OR_COMMENT.sub(lambda found: "_" + "\n" * found[0].count("\n"), text)
+    total = 0
+    for key in _FURTHER_DOTS.finditer(bare):
+        total += (dots := key[0].count("."))
+        if dots >= MAX_DOTS_IN_KEY or total > MAX_DOTS_IN_ALL:
+            line = bare.count("\n", 0, key.start()) + 1
+            raise InputError(
+                f"{path}: line {line}: too many dots: the limit is {MAX_DOTS_IN_KEY} in one key, "
+                f"and {MAX_DOTS_IN_ALL:,} in all"
+            )
 
 
 def _repair(line: str) -> str:
