@@ -15,6 +15,7 @@ COMMANDS = {
     "design": ("windobs_design", "solve the LMIs for a turbine and freeze them into a bundle"),
     "calibrate": ("windobs_files", "fit a turbine's uncertain constants to a reference wind"),
     "analyse": ("windobs_design", "run the paper's stability tests on its observer designs"),
+    "export": ("windobs_design", "write the observer as C source, an FMU or a controller library"),
     "verify": ("windobs", "re-check a bundle's checksum and stability claims"),
     "estimate": ("windobs_files", "run the observer over a file"),
     "run": ("windobs", "run the service"),

@@ -33,6 +33,7 @@ class _Inner:
 
     def __init__(self, function: Callable[..., Any], inline: bool) -> None:
         options = _OPTIONS | {"forceinline": inline, "no_cpython_wrapper": True}
+        self.inline = inline  # The exported C follows it too.
         self._compiled = numba.njit(**options)(function)  # type: ignore[arg-type]
         self._numba_type_, self.py_func = numba.typeof(self._compiled), function
 

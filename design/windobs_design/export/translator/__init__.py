@@ -19,7 +19,7 @@ from windobs_design.export.translator.layout import DType, Layout
 from windobs_design.export.translator.program import Entry, Program
 from windobs_design.export.translator.values import Facts
 
-__all__ = ["Translation", "Unsupported", "translate"]
+__all__ = ["Entry", "Translation", "Unsupported", "translate"]
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ def literal(value: Any) -> str:
     if isinstance(value, complex):
         return f"{{{literal(value.real)}, {literal(value.imag)}}}"
     if math.isfinite(value):
-        return repr(float(value))
+        return f"{value!s}f" if isinstance(value, np.float32) else repr(float(value))
     return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
 
 
