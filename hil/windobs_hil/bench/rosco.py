@@ -88,11 +88,11 @@ def _controller(
     first_steps = itertools.count(1, len(rows))
 
     def call_time() -> float:
-        started = time.perf_counter()
+        started = time.process_time()
         _replay(discon, pointers, swap, places, rows, next(first_steps) * period)
         if failure.value < 0:
             raise InputError(f"ROSCO failed: {texts[2].value.decode(errors='replace')}")
-        return (time.perf_counter() - started) / len(rows)
+        return (time.process_time() - started) / len(rows)
 
     yield SimpleNamespace(call_time=call_time)
 

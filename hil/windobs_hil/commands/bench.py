@@ -4,7 +4,17 @@ import argparse
 from pathlib import Path
 
 from windobs.errors import InputError, printable, suggest
-from windobs_hil.bench import accuracy, first_demo, kernel, loop, measured, soak, stream
+from windobs_hil.bench import (
+    accuracy,
+    control,
+    export,
+    first_demo,
+    kernel,
+    loop,
+    measured,
+    soak,
+    stream,
+)
 from windobs_hil.stopping import interruptible
 
 # Each part is a module with `add_arguments(parser)`, and `measure(args)` that yields Sections.
@@ -12,6 +22,8 @@ PARTS = {
     "accuracy": accuracy,
     "measured": measured,
     "kernel": kernel,
+    "export": export,
+    "control": control,
     "loop": loop,
     "soak": soak,
     "stream": stream,
