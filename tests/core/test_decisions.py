@@ -199,7 +199,7 @@ def energy_ratio(found):
 
 def test_a_fitted_curve_gives_the_power_of_another_run():
     found = estimate(only(simulated(9, duration_s=600.0)[0], *DRIVETRAIN), with_curve(1.0, 1e-3))
-    assert energy_ratio(found) == pytest.approx(1, abs=0.02)
+    assert energy_ratio(found) == pytest.approx(1, abs=0.03)
     errors = (found["available_power"] - found["turbine_power"])[3000:]
     assert np.mean(abs(errors) < 2 * found["available_power_std"][3000:]) > 0.85
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from windobs_hil.faults import parse_fault
 
+from core.runs import changed, estimate, shipped
 from windobs import __version__, load_bundle
 from windobs.estimate import Quality, Reason
 from windobs_files.report import Curves, Run, write_report
@@ -70,6 +71,22 @@ def test_a_live_report_has_every_part_and_needs_no_network(tmp_path):
     assert all(label in timeline for label in ("Truth", "±2 σ", "Quality", "pitch:stuck"))
     assert "Spectrum" in statistics
     assert ElementTree.fromstring(timing).tag.endswith("svg")
+
+
+def test_the_report_shows_the_means_the_powers_and_the_transfer_function(tmp_path):
+    trace = shipped("turb18")[0]
+    found = estimate(changed(trace, anemometer=1.1 * trace.signals["anemometer"]))
+    series = trace.time, found["wind_speed"], found["wind_speed_std"], found["quality"], None
+    curves, result = Curves().add(*series).add_values(trace.time, found), score(*series)
+    write_report(tmp_path / "r.html", Run("run", load_bundle(), result, judge(result), curves))
+    page = Page(tmp_path / "r.html")
+    assert f"10-minute mean at the end {found['wind_speed_10min'][-1]:.1f} m/s" in page.text
+    energies = re.search(r"([\d.]+) kWh of ([\d.]+) kWh", page.text).groups()
+    assert list(map(float, energies)) == pytest.approx([5000 / 6] * 2, rel=0.02)
+    assert curves.gains[18] == pytest.approx(1.11, abs=0.02)
+    *_, timeline, transfer = page.figures
+    assert all(label in timeline for label in ("Gust", "Available", "Actual", "Pitch (deg)"))
+    assert "s gain" in transfer
 
 
 def test_a_failure_is_named_and_users_text_stays_text(tmp_path):

@@ -50,6 +50,8 @@ STATES = dict.fromkeys(MONITORED[:8], SensorStatus.OK) | {
     "yaw_error": SensorStatus.OK,
 }
 # Every number is exact in float32, and differs from all the others.
+# Ten minutes at 12.5 m/s, in which the anemometer read 8 % high.
+TRANSFER = struct.pack("48d", *({6: 600, 22: 7500, 38: 8100}.get(i, 0) for i in range(48)))
 GOOD = Estimate(
     wind_speed=12.5,
     wind_speed_std=0.25,
@@ -134,6 +136,7 @@ class Loop:
             self.sequence = n = self.sequence + 1
             stats = LoopStats(n, 2, 3, 4, 5, 1, 6e-5, 7e-4, 3e-4)
             step = Snapshot(estimate, n, time.time(), time.monotonic(), n / 100, 14.0, stats)
+            step = step._replace(transfer=TRANSFER)
             self._publish(step := step._replace(**fields))
             return step
 

@@ -6,8 +6,8 @@ import signal
 
 import pytest
 
-from publish.rig import HOST, INFO, STATES, TIMEOUT_S, running, tables
-from windobs.estimate import Estimate, Quality, Reason
+from publish.rig import GOOD, HOST, INFO, STATES, TIMEOUT_S, running, tables
+from windobs.estimate import Estimate, Quality, Reason, ValueStatus
 from windobs.publish import supervisor
 from windobs.signals import MONITORED
 
@@ -55,7 +55,16 @@ def test_the_page_follows_the_service_and_says_when_it_is_lost(page, monkeypatch
         shows("#loop tr:has-text('missed deadlines')", "4")
         playwright.expect(page.locator("#disagrees")).to_be_visible()
         playwright.expect(page.locator("#chart .band").first).to_be_attached()
+        shows("#means tr:has-text('gust')", "16.5 m/s")
+        shows("#operation tr:has-text('available')", "4500 ± 250 kW")
+        shows("#operation", "actual4250 kWrotor speed11.9 rpmpitch7.2 degstategenerating")
+        shows("#transfer", "10 min")
+        playwright.expect(page.locator("#transfer-chart circle")).to_have_count(1)
+        playwright.expect(page.locator("#power-chart .mean").first).to_be_attached()
         lost.to_be_hidden()
+
+        loop.estimate = GOOD._replace(wind_speed_30s_status=ValueStatus.SUBSTITUTE)
+        shows("#means tr:has-text('30 s')", "from anemometer 12.0 m/s")
 
         loop.estimate = Estimate(reason=Reason.STALE)
         shows("#reasons", "No fresh sample from the PLC")

@@ -1,6 +1,6 @@
 """What the figures need of a run, in memory that does not grow with its length."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,10 @@ from windobs_files.trace import Array, Truth
 
 BINS = 2400
 ERROR_EDGES = np.linspace(-10.0, 10.0, 2001)  # Larger errors count in the outermost bins.
+VALUES = (
+    *("wind_speed_30s", "wind_speed_10min", "gust_10min", "rotor_share_10min"),
+    *("available_power", "available_power_std", "turbine_power", "turbine_speed", "turbine_pitch"),
+)
 
 
 class Envelope(NamedTuple):
@@ -66,6 +70,8 @@ class Curves:
         self._spectra = Spectra()
         self.mast: MastComparison | None = None  # If the truth was measured at one point.
         self._reason_s = dict.fromkeys(Reason, 0.0)
+        self.gains: dict[int, float] = {}  # The anemometer's latest, by the wind in whole m/s.
+        self.last: Any = None  # The latest row that `add_values` took.
 
     def add(
         self,
@@ -109,6 +115,21 @@ class Curves:
             seconds = np.bincount(np.asarray(reason).astype(np.intp), held)
             for bit in Reason:
                 self._reason_s[bit] += seconds[np.arange(len(seconds)) & bit != 0].sum()
+        return self
+
+    def add_values(self, time: Array, estimates: NDArray[Any]) -> Self:
+        """Take the means, powers and gains of `Observer.run`, after `add` has taken that time."""
+        if len(time) == 0:
+            return self
+        self.last = estimates[-1].copy()
+        # These change slowly, so a few rows in each bin will do.
+        step_s = float(np.ptp(time)) / len(time)
+        rows = slice(None, None, max(1, int(min(self.bin_s / 2, 1.0) / step_s)) if step_s else 1)
+        time, estimates = time[rows], estimates[rows]
+        self._add_to_bins(time, {name: estimates[name] for name in VALUES})
+        wind, gain = estimates["wind_speed_30s"], estimates["anemometer_gain"]
+        known = np.isfinite(wind + gain) & (estimates["quality"] == Quality.GOOD)
+        self.gains |= zip(np.rint(wind[known]).astype(int).tolist(), gain[known], strict=True)
         return self
 
     def _add_to_bins(self, time: Array, series: dict[str, Array]) -> None:

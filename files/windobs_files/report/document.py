@@ -46,7 +46,7 @@ def write_results(path: Path, run: Run, kept: Iterable[Path | str | None] = ()) 
 
 def write_report(path: Path, run: Run) -> None:
     """Write the page atomically."""
-    from windobs_files.report import figures, mast_figures  # Loading matplotlib takes a second.
+    from windobs_files.report import decisions, figures, mast_figures  # matplotlib takes a second.
 
     finite = {title: np.asarray(s)[np.isfinite(s)] for title, s in run.timings.items()}
     timings = {title: seconds for title, seconds in finite.items() if len(seconds)}
@@ -72,6 +72,9 @@ def write_report(path: Path, run: Run) -> None:
         timings=_timing_rows(timings),
         setup=_setup(run),
         timeline_figure=figures.timeline(run.curves, run.faults),
+        decisions=decisions.facts(run.curves),
+        decisions_figure=decisions.timeline(run.curves),
+        transfer_figure=decisions.transfer_function(run.curves),
         statistics_figure=figures.statistics(run.curves),
         timing_figure=figures.timing(timings),
     )

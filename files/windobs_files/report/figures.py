@@ -17,7 +17,7 @@ _HIGHEST_FREQUENCY_HZ = 5.0
 _HOURS_FROM_S = 3 * 3600
 
 
-class _TimeAxis:
+class TimeAxis:
     """The trace's own seconds, or time from its start where those would be unreadable."""
 
     def __init__(self, curves: Curves) -> None:
@@ -39,7 +39,7 @@ def timeline(curves: Curves, faults: Sequence[Fault]) -> str | None:
         return None
     heights = {"wind": 3.0, "error": 1.4 if error else 0, "quality": 0.22}
     heights = {k: h for k, h in (heights | {"faults": 0.22 * len(faults)}).items() if h}
-    axis = _TimeAxis(curves)
+    axis = TimeAxis(curves)
     with page.figure(sum(heights.values()) + 1.1) as figure:
         rows = figure.subplots(len(heights), sharex=True, height_ratios=list(heights.values()))
         panels = dict(zip(heights, rows, strict=True))
@@ -63,14 +63,14 @@ def _truth_name(curves: Curves) -> str:
     return "Mast" if curves.mast else "Truth"
 
 
-def _draw_series(axes: Axes, axis: _TimeAxis, series: Envelope, colour: str, label: str) -> None:
+def _draw_series(axes: Axes, axis: TimeAxis, series: Envelope, colour: str, label: str) -> None:
     """The mean of each bin, and its range where that shows, so that no peak is averaged away."""
     if np.nanmax(series.high - series.low) > 0.2:
         axes.fill_between(axis.bins, series.low, series.high, color=colour, alpha=0.3, linewidth=0)
     axes.plot(axis.bins, series.mean, color=colour, label=label, linewidth=0.9)
 
 
-def _draw_wind(axes: Axes, axis: _TimeAxis, curves: Curves) -> None:
+def _draw_wind(axes: Axes, axis: TimeAxis, curves: Curves) -> None:
     good, std, truth = (curves.envelope(name) for name in ("good", "std", "truth"))
     if truth:
         _draw_series(axes, axis, truth, page.INK, _truth_name(curves))
@@ -85,12 +85,12 @@ def _draw_wind(axes: Axes, axis: _TimeAxis, curves: Curves) -> None:
     axes.set_ylabel("Wind speed (m/s)")
 
 
-def _draw_band(axes: Axes, axis: _TimeAxis, middle: Array | float, std: Envelope) -> None:
+def _draw_band(axes: Axes, axis: TimeAxis, middle: Array | float, std: Envelope) -> None:
     low, high = middle - 2 * std.mean, middle + 2 * std.mean
     axes.fill_between(axis.bins, low, high, color="#cfe5f3", linewidth=0, label="±2 σ", zorder=0.8)
 
 
-def _draw_error(axes: Axes, axis: _TimeAxis, error: Envelope, std: Envelope | None) -> None:
+def _draw_error(axes: Axes, axis: TimeAxis, error: Envelope, std: Envelope | None) -> None:
     if std:
         _draw_band(axes, axis, 0.0, std)
     _draw_series(axes, axis, error, page.BLUE, "Error")
@@ -100,7 +100,7 @@ def _draw_error(axes: Axes, axis: _TimeAxis, error: Envelope, std: Envelope | No
     axes.set_ylabel("Error while good (m/s)")
 
 
-def _draw_quality(axes: Axes, axis: _TimeAxis, quality: Envelope) -> None:
+def _draw_quality(axes: Axes, axis: TimeAxis, quality: Envelope) -> None:
     """Worse is drawn over better, and outlined, so that a bin narrower than a pixel shows."""
     width = axis.bins[1] - axis.bins[0]
     for grade in Quality:
@@ -112,7 +112,7 @@ def _draw_quality(axes: Axes, axis: _TimeAxis, quality: Envelope) -> None:
     axes.grid(False)
 
 
-def _draw_faults(panels: Mapping[str, Axes], axis: _TimeAxis, faults: Sequence[Fault]) -> None:
+def _draw_faults(panels: Mapping[str, Axes], axis: TimeAxis, faults: Sequence[Fault]) -> None:
     least = (axis.span[1] - axis.span[0]) / 400  # A fault of one sample must still show.
     for row, fault in enumerate(faults):
         start = axis.at(fault.start)

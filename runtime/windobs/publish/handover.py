@@ -13,18 +13,19 @@ from contextlib import suppress
 from typing import Any
 
 from windobs.estimate import FIELDS, Estimate
-from windobs.publish.snapshot import LoopStats, Snapshot
+from windobs.publish.snapshot import TRANSFER_BYTES, LoopStats, Snapshot
 
 PIPE_BYTES = 2**20
 
-_ESTIMATE, _LOOP = len(Estimate._fields), -len(LoopStats._fields) - 2  # Its end; its start.
+_ESTIMATE, _LOOP = len(Estimate._fields), -len(LoopStats._fields) - 3  # Its end; its start.
 _KINDS = [
     *FIELDS.values(),
-    *list(Snapshot.__annotations__.values())[1:-1],
+    *list(Snapshot.__annotations__.values())[1:-2],
     *LoopStats.__annotations__.values(),
-    *(float, int),
+    *(bytes, float, int),
 ]
-_RECORD = struct.Struct("".join("q" if kind is int else "d" for kind in _KINDS))
+_CODES = {int: "q", bytes: f"{TRANSFER_BYTES}s"}
+_RECORD = struct.Struct("".join(_CODES.get(kind, "d") for kind in _KINDS))
 _INPUT = bytearray(64 * _RECORD.size)
 _new: Any = tuple.__new__  # As a named tuple's `_make`, without its checks.
 
@@ -43,9 +44,8 @@ class Sender:
 
     def send(self, snapshot: Snapshot, wait_s: float = 0.0) -> None:
         """Write one record. If the pipe is full for longer than `wait_s`, count it as dropped."""
-        record = _RECORD.pack(
-            *snapshot.estimate, *snapshot[1:-1], *snapshot.loop, time.monotonic(), self.dropped
-        )
+        last = snapshot.transfer, time.monotonic(), self.dropped
+        record = _RECORD.pack(*snapshot.estimate, *snapshot[1:-2], *snapshot.loop, *last)
         if wait_s:
             room = select.poll()
             room.register(self._fd, select.POLLOUT)
@@ -75,8 +75,8 @@ def receive(fd: int) -> list[tuple[Snapshot, float, int]]:
             raise EOFError
         for start in range(0, size, _RECORD.size):
             fields = _RECORD.unpack_from(_INPUT, start)
-            estimate, loop = _new(Estimate, fields[:_ESTIMATE]), _new(LoopStats, fields[_LOOP:-2])
-            snapshot = _new(Snapshot, (estimate, *fields[_ESTIMATE:_LOOP], loop))
+            estimate, loop = _new(Estimate, fields[:_ESTIMATE]), _new(LoopStats, fields[_LOOP:-3])
+            snapshot = _new(Snapshot, (estimate, *fields[_ESTIMATE:_LOOP], loop, fields[-3]))
             records.append((snapshot, fields[-2], fields[-1]))
         if size < len(_INPUT):
             break

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 from windobs.estimate import Estimate
 
+TRANSFER_BINS = 16  # Of the anemometer's transfer function.
+TRANSFER_BYTES = 3 * 8 * TRANSFER_BINS
+
 
 class LoopStats(NamedTuple):
     """Counts since the service started, and the latest timings."""
@@ -30,6 +33,8 @@ class Snapshot(NamedTuple):
     sample_time: float = nan  # The PLC's own time: its unwrapped counter times `cycle_s`.
     anemometer: float = nan
     loop: LoopStats = LoopStats()
+    # Doubles: each bin's time, then its integrals of the estimate, and those of the anemometer.
+    transfer: bytes = bytes(TRANSFER_BYTES)
 
 
 class ServiceInfo(NamedTuple):

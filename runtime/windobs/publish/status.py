@@ -1,5 +1,6 @@
 """What the status page shows, as JSON."""
 
+import struct
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -7,16 +8,17 @@ from math import inf, isfinite
 from typing import Any
 
 from windobs import __version__
-from windobs.estimate import Estimate, Quality, Reason
+from windobs.estimate import RESULTS, Estimate, Quality, Reason
 from windobs.publish.feed import Feed
 from windobs.publish.listener import Listener
-from windobs.publish.snapshot import ServiceInfo, Snapshot
+from windobs.publish.snapshot import TRANSFER_BINS, ServiceInfo, Snapshot
 from windobs.signals import MONITORED, si_unit
 
 FORMAT_VERSION = 1
 HISTORY_S = 120.0
 POINT_EVERY_S = 0.2
 TIMING_STEPS = 1000
+LEAST_BIN_S = 20.0  # A bin of the transfer function with less is mostly turbulence.
 
 
 class Status:
@@ -29,6 +31,7 @@ class Status:
         self._lateness: deque[float] = deque(maxlen=TIMING_STEPS)
         self._point_at, self._quality = -inf, -1
         self._last_with_data = Estimate()  # A stale step does not say which signals are wired.
+        self._transfer = Snapshot(Estimate()).transfer  # Nor what has been learned.
         feed.on_step.append(self._note)
 
     def health(self) -> dict[str, Any]:
@@ -57,6 +60,12 @@ class Status:
             "anemometer": _number(step.anemometer),
             "anemometer_disagrees": bool(estimate.anemometer_disagrees),
             "rotor_efficiency_low": bool(estimate.rotor_efficiency_low),
+            **{
+                name: result.states(getattr(estimate, name)).name.lower()
+                for name, result in RESULTS.items()
+                if result.states
+            },
+            "transfer_function": _transfer_points(self._transfer),
             "signals_seen": [name for name in MONITORED if self._last_with_data.status(name)],
             "sensors": {
                 signal: {
@@ -77,10 +86,23 @@ class Status:
         if now - self._point_at >= POINT_EVERY_S or estimate.quality != self._quality:
             self._point_at, self._quality = now, estimate.quality
             if self._feed.has_data:
-                self._last_with_data = estimate
+                self._last_with_data, self._transfer = estimate, step.transfer
             speeds = (estimate.wind_speed, estimate.wind_speed_std, step.anemometer)
             rounded = (_number(round(speed, 3)) for speed in speeds)
-            self._points.append([now, *rounded, estimate.quality])
+            mean = _number(round(estimate.wind_speed_30s, 3))
+            powers = (
+                _number(round(p, 0)) for p in (estimate.turbine_power, estimate.available_power)
+            )
+            self._points.append([now, *rounded, estimate.quality, mean, *powers])
+
+
+def _transfer_points(packed: bytes) -> list[dict[str, float]]:
+    numbers, n = struct.unpack(f"{3 * TRANSFER_BINS}d", packed), TRANSFER_BINS
+    return [
+        {"wind_speed": wind / span, "gain": reading / wind, "compared_s": span}
+        for span, wind, reading in zip(numbers[:n], numbers[n:], numbers[2 * n :], strict=False)
+        if span >= LEAST_BIN_S and wind > 0
+    ]
 
 
 def _number(value: float) -> float | None:

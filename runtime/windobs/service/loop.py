@@ -10,6 +10,7 @@ import math
 import threading
 import time
 from contextlib import suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING
 
@@ -34,6 +35,7 @@ _NOTICE_S = 0.05
 # A loop that is this far behind its next turn, and is not waiting for a device, feeds no watchdog.
 HUNG_AFTER_S = 0.2
 _CLOSE_WITHIN_S = 1.0
+_TRANSFER_EVERY_S = 10.0  # The status page's copy of the transfer function is renewed this often.
 _new = tuple.__new__  # Makes a named tuple without a call in Python.
 _ANEMOMETER = INPUTS.index("anemometer")
 _NO_SAMPLE = (math.nan,) * len(INPUTS)
@@ -51,6 +53,10 @@ class Loop:
         notifier: Notifier,
         timing: Timing | None = None,
     ) -> None:
+        from windobs.observer.inspection import transfer_bins  # numba is loaded by now.
+
+        self._read_transfer = partial(transfer_bins, observer)
+        self._transfer, self._transfer_at = b"", -math.inf
         self._inputs, self._source, self._observer = inputs, inputs.source, observer
         self._outlet, self._notifier, self._timing = outlet, notifier, timing
         counter = config.source.points.get("counter")
@@ -213,6 +219,8 @@ class Loop:
             sample_time = timeline.time
             estimate = self._observer.feed(sample_time, sample)
             self._notice_at = fresh_until
+            if not 0 <= sample_time - self._transfer_at < _TRANSFER_EVERY_S:
+                self._transfer, self._transfer_at = self._read_transfer(), sample_time
             self._samples += 1
             self._sequence += 1
             fields = (
@@ -223,6 +231,7 @@ class Loop:
                 timeline.plc_time,
                 sample[_ANEMOMETER],
                 self.stats,
+                self._transfer,
             )
             self._outlet.put(_new(Snapshot, fields), sample_time, sample, True)
         if self._timing:

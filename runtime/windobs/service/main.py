@@ -89,11 +89,9 @@ def serve(
             publishers.wait_ready()
         except InputError as error:
             raise InputError(f"{config.path}: {error}") from None
-        keeper = None
-        if bundle.tuning.trust_anemometer:
-            from windobs.service.state import StateKeeper, state_path  # It loads numba.
+        from windobs.service.state import StateKeeper, state_path  # It loads numba.
 
-            keeper = StateKeeper(state_path(config.path), observer)
+        keeper = StateKeeper(state_path(config.path), observer)
         suspects = _suspect_keeper(config, observer)
         recorder = None
         if config.recorder and (folder := config.recorder_folder):
@@ -118,8 +116,7 @@ def serve(
         stack.enter_context(ExpiryReminder(expiries))
         if recorder:
             stack.enter_context(recorder)
-        if keeper:
-            stack.enter_context(keeper)
+        stack.enter_context(keeper)
         stack.enter_context(suspects)
         stack.enter_context(inputs)
         realtime.pin(config.loop.cpus)

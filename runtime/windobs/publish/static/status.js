@@ -21,10 +21,16 @@ const REASONS = {
   stopped: "The service is stopping.",
   loop_silent: "The loop has hung or died.",
   cycle_mismatch: "The PLC's counter does not fit cycle_s.",
+  sensor_bias: "A suspect signal could shift the wind too far.",
+  yaw_misalignment: "The vane reads too far off the rotor's axis.",
   wiring: "The signals show a wiring or unit mistake: run windobs check.",
 };
+const STATUSES = { substitute: "from anemometer", incomplete: "incomplete" };
+const STATES = { parked: "parked", unloaded: "turning without load", generating: "generating" };
 
-let points = []; // [time, wind, deviation, anemometer, quality], on the service's clock.
+// [time, wind, deviation, anemometer, quality, 30 s mean, power, available power], on the service's clock.
+let points = [];
+let transfer = [];
 let serviceTime = 0;
 let heardAt = null;
 const everKnown = new Set();
@@ -99,14 +105,45 @@ function revealed(status, rows) {
   return rows.filter(([key]) => everKnown.has(key)).map(([key, name, text]) => [name, text(status[key])]);
 }
 
+// A value that is not good says why.
+function rated(text, status) {
+  const note = STATUSES[status];
+  return element("span", "", ...(note ? [element("span", "pill uncertain", note), " "] : []), text);
+}
+
+function showDecisions(status) {
+  const speed = (key) => rated(fixed(status[key], 1, "m/s"), status[`${key}_status`]);
+  const intensity = fixed(status.turbulence_intensity, 1, "%", 100);
+  fillTable("means", [
+    ["3 s", speed("wind_speed_3s")],
+    ["30 s", speed("wind_speed_30s")],
+    ["10 minutes", speed("wind_speed_10min")],
+    ["gust in 10 minutes", speed("gust_10min")],
+    ["share from the rotor", fixed(status.rotor_share_10min, 0, "%", 100)],
+    ["10 minutes, rotor alone", speed("mean_wind_speed")],
+    ["turbulence intensity", rated(intensity, status.mean_wind_speed_status)],
+  ]);
+  const band = `± ${fixed(status.available_power_std, 0, "kW", 2e-3)}`;
+  fillTable("operation", [
+    ["available", rated(fixed(status.available_power, 0, band, 1e-3), status.available_power_status)],
+    ["actual", fixed(status.turbine_power, 0, "kW", 1e-3)],
+    ["rotor speed", fixed(status.turbine_speed, 1, "rpm", 30 / Math.PI)],
+    ["pitch", fixed(status.turbine_pitch, 1, "deg", 180 / Math.PI)],
+    ["state", STATES[status.operating_state] ?? "–"],
+  ]);
+  const seconds = transfer.reduce((sum, bin) => sum + bin.compared_s, 0);
+  fillTable("transfer", [
+    ["near the present wind", fixed(status.anemometer_gain, 3)],
+    ["learned from", seconds < 7200 ? fixed(seconds / 60, 0, "min") : fixed(seconds / 3600, 0, "h")],
+  ]);
+}
+
 function showRotor(status) {
   const shear = (value) => fixed(value, 1, "m/s");
   const band = status.rotor_efficiency_std === null ? "%" : `± ${fixed(status.rotor_efficiency_std, 0, "%", 200)}`;
   const efficiency = (value) =>
     element("span", status.rotor_efficiency_low ? "pill uncertain" : "", fixed(value, 0, band, 100));
   fillTable("rotor", [
-    ["10-minute mean wind", fixed(status.mean_wind_speed, 1, "m/s")],
-    ["turbulence intensity", fixed(status.turbulence_intensity, 1, "%", 100)],
     ["aerodynamic torque", fixed(status.aerodynamic_torque, 0, "kNm", 1e-3)],
     ["thrust", fixed(status.thrust, 0, "kN", 1e-3)],
     ["tip-speed ratio", fixed(status.tip_speed_ratio, 2)],
@@ -162,35 +199,74 @@ function runs(has) {
   return found;
 }
 
-function speedAxis() {
+// Round limits around the values, at least `span` apart, with about five steps between them.
+function axis(values, span) {
+  const known = values.filter((value) => value !== null);
+  const [least, most] = known.length ? [Math.min(...known), Math.max(...known)] : [0, span];
+  const rough = Math.max(most - least, span) / 4;
+  const decade = 10 ** Math.floor(Math.log10(rough));
+  const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough);
+  const margin = Math.max(span - (most - least), 0) / 2;
+  const low = Math.floor(Math.max(least - margin, Math.min(least, 0)) / step) * step;
+  const high = Math.ceil(Math.max(most + margin, low + span) / step) * step;
+  const count = Math.round((high - low) / step);
+  return { low, high, ticks: Array.from({ length: count + 1 }, (_, i) => +(low + i * step).toPrecision(6)) };
+}
+
+// A chart's grid and labels, and the functions that place a value in it.
+function frame(id, across, up, label = String) {
+  const { width, height } = byId(id).getBoundingClientRect();
+  const [left, right, top, bottom] = [40, width - 2, 10, height - 22];
+  const share = (value, { low, high }) => Math.min(Math.max((value - low) / (high - low), 0), 1);
+  const x = (value) => left + share(value, across) * (right - left);
+  const y = (value) => bottom - share(value, up) * (bottom - top);
+  const parts = up.ticks.flatMap((value) => [
+    shape("line", { class: "grid", x1: left, x2: right, y1: y(value), y2: y(value) }),
+    shape("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, value),
+  ]);
+  for (const value of across.ticks) {
+    const anchor = value === across.ticks.at(-1) ? "end" : "middle";
+    parts.push(shape("text", { x: x(value), y: height - 4, "text-anchor": anchor }, label(value)));
+  }
+  return { x, y, top, bottom, parts };
+}
+
+function timeFrame(id, up, ages) {
+  const across = { low: -HISTORY_S, high: 0, ticks: ages.map((age) => 0 - age) };
+  const chart = frame(id, across, up, (time) => (time ? `−${-time} s` : "now"));
+  const x = (time) => chart.x(time - serviceTime);
+  const trace = (run, value) => run.map((p) => `${x(p[0]).toFixed(1)},${chart.y(value(p)).toFixed(1)}`);
+  const lines = (name, column, scale = 1) =>
+    runs((p) => p[column] !== null).map((run) =>
+      shape("polyline", { class: name, points: trace(run, (p) => scale * p[column]).join(" ") }));
+  return { ...chart, x, trace, lines };
+}
+
+function drawPower() {
+  const kilowatts = points.flatMap((p) => p.slice(6)).filter((w) => w !== null).map((w) => w / 1000);
+  const up = axis([0, ...kilowatts], 100);
+  const { parts, lines } = timeFrame("power-chart", up, [120, 60, 0]);
+  byId("power-chart").replaceChildren(...parts, ...lines("wind", 6, 1e-3), ...lines("mean", 7, 1e-3));
+}
+
+// A dot for each bin of wind speed. It grows with the time that the bin was learned from.
+function drawTransfer() {
+  const across = axis([0, ...transfer.map((bin) => bin.wind_speed + 1)], 20);
+  const up = axis([1, ...transfer.map((bin) => bin.gain)], 0.2);
+  const { x, y, parts } = frame("transfer-chart", across, up);
+  const dot = ({ wind_speed, gain, compared_s }) =>
+    shape("circle", { cx: x(wind_speed), cy: y(gain), r: Math.min(1 + Math.log10(compared_s), 6) });
+  byId("transfer-chart").replaceChildren(...parts, ...transfer.map(dot));
+}
+
+function drawWind() {
   const speeds = points
     .flatMap(([, wind, deviation, anemometer]) =>
       wind === null ? [anemometer] : [anemometer, wind - 2 * deviation, wind + 2 * deviation])
     .filter((speed) => speed !== null)
     .map((speed) => Math.min(Math.max(speed, 0), 100));
-  const [least, most] = speeds.length ? [Math.min(...speeds), Math.max(...speeds)] : [1, 19];
-  const step = [1, 2, 5, 10, 20].find((candidate) => (most - least) / candidate <= 5);
-  const low = Math.max(0, (Math.ceil(least / step) - 1) * step);
-  return { low, high: (Math.floor(most / step) + 1) * step, step };
-}
-
-function drawChart() {
-  const { width, height } = byId("chart").getBoundingClientRect();
-  const [left, right, top, bottom] = [30, width - 2, 10, height - 22];
-  const { low, high, step } = speedAxis();
-  const x = (time) => right - ((serviceTime - time) / HISTORY_S) * (right - left);
-  const y = (speed) => bottom - Math.min(Math.max((speed - low) / (high - low), 0), 1) * (bottom - top);
-  const trace = (run, speed) => run.map((p) => `${x(p[0]).toFixed(1)},${y(speed(p)).toFixed(1)}`);
-  const parts = [];
-
-  for (let speed = low; speed <= high; speed += step) {
-    parts.push(shape("line", { class: "grid", x1: left, x2: right, y1: y(speed), y2: y(speed) }));
-    parts.push(shape("text", { x: left - 8, y: y(speed) + 4, "text-anchor": "end" }, speed));
-  }
-  for (let age = 0; age <= HISTORY_S; age += 30) {
-    const place = { x: x(serviceTime - age), y: height - 4, "text-anchor": age ? "middle" : "end" };
-    parts.push(shape("text", place, age ? `−${age} s` : "now"));
-  }
+  const up = axis(speeds, speeds.length ? 4 : 20);
+  const { x, top, bottom, parts, trace, lines } = timeFrame("chart", up, [120, 90, 60, 30, 0]);
   for (let i = 0, first = 0; i < points.length; i++) {
     const [quality, next] = [points[i][4], points[i + 1]];
     if (next?.[4] === quality) continue;
@@ -205,16 +281,21 @@ function drawChart() {
     const lower = trace(run, (p) => p[1] - 2 * p[2]).reverse();
     parts.push(shape("polygon", { class: "band", points: [...upper, ...lower].join(" ") }));
   }
-  for (const [name, column] of [["anemometer", 3], ["wind", 1]]) {
-    for (const run of runs((p) => p[column] !== null)) {
-      parts.push(shape("polyline", { class: name, points: trace(run, (p) => p[column]).join(" ") }));
-    }
-  }
+  parts.push(...lines("anemometer", 3), ...lines("wind", 1), ...lines("mean", 5));
   byId("chart").replaceChildren(...parts);
 }
 
+function drawCharts() {
+  drawWind();
+  drawPower();
+  drawTransfer();
+}
+
 function show(status) {
-  const { turbine, observer, rate_hz, bundle_checksum, version } = status.service;
+  const { observer, proved_stable, rate_hz, bundle_checksum, version } = status.service;
+  const turbine = [status.service.turbine_id, status.service.turbine].filter(Boolean).join(" · ");
+  const unproved = observer === "certified" ? "observer without proof" : `${observer} observer`;
+  transfer = status.transfer_function;
   heardAt = new Date();
   serviceTime = status.now;
   points = [...points, ...status.points].filter(
@@ -224,12 +305,14 @@ function show(status) {
   document.title = `${fixed(status.wind_speed, 1, "m/s")} ${status.quality} · ${turbine}`;
   byId("turbine").textContent = turbine;
   byId("service").textContent =
-    `${observer} observer · ${rate_hz} Hz · bundle ${bundle_checksum.slice(0, 12)} · version ${version}`;
+    `${proved_stable ? "observer proved stable" : unproved} · ${rate_hz} Hz · ` +
+    `bundle ${bundle_checksum.slice(0, 12)} · version ${version}`;
   showEstimate(status);
   showSensors(status);
+  showDecisions(status);
   showRotor(status);
   showLoop(status);
-  drawChart();
+  drawCharts();
 }
 
 function showLost() {
@@ -253,5 +336,5 @@ async function poll() {
   setTimeout(poll, POLL_MS);
 }
 
-addEventListener("resize", drawChart);
+addEventListener("resize", drawCharts);
 poll();
