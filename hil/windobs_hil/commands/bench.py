@@ -7,6 +7,7 @@ from windobs.errors import InputError, printable, suggest
 from windobs_hil.bench import (
     accuracy,
     control,
+    decisions,
     export,
     first_demo,
     kernel,
@@ -21,6 +22,7 @@ from windobs_hil.stopping import interruptible
 PARTS = {
     "accuracy": accuracy,
     "measured": measured,
+    "decisions": decisions,
     "kernel": kernel,
     "export": export,
     "control": control,
