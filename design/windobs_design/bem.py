@@ -15,8 +15,8 @@ from windobs.bundle.drivetrain import Array
 from windobs.errors import InputError
 from windobs_design.rotor_table import RotorTable
 
-TSR = np.concatenate([np.arange(0.25, 14, 0.25), np.arange(14.0, 26)])
-PITCH = np.radians(np.concatenate([np.arange(-5.0, 35), np.arange(35.0, 91, 5)]))
+TSR = np.concatenate([np.arange(0.0, 14, 0.25), np.arange(14.0, 26)])
+PITCH = np.radians(np.concatenate([np.arange(-5.0, 35), np.arange(35.0, 91, 2.5)]))
 
 _BISECTIONS = 22  # They leave under 1e-6 rad of the inflow angle.
 _LEAST_ANGLE = 1e-6  # In rad: the equations are singular at 0 and π.

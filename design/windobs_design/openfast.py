@@ -4,6 +4,7 @@ import io
 import math
 import warnings
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,6 +18,7 @@ from windobs_design import rosco
 from windobs_design.aerodyn import read_rotor
 from windobs_design.bem import compute_table
 from windobs_design.blade import SPAN, Blade, reduce_blade
+from windobs_design.extension import with_whole_table
 from windobs_design.fast_input import InputFile, is_file, read_tower_stations
 from windobs_design.turbine import Overrides, Turbine, assemble
 from windobs_design.yaml_input import Node
@@ -41,6 +43,7 @@ def import_openfast(
     """Return the turbine, and notes on what it leaves out. Arguments overrule the controller.
 
     The rotor table is computed from AeroDyn's files if there is none, or if `compute` says so.
+    One that ends short of standstill or feather is extended from them.
     """
     main = _open(path, "an OpenFAST main input file (.fst)", "Fst")
     if main.number("MHK", 0) or main.number("NRotors", 1) != 1 or main.number("CompElast") > 2:
@@ -77,11 +80,15 @@ def import_openfast(
         "rated_rotor_speed_rpm": found.rated_rotor_speed_rpm,
         "floating": _floats(main, elastodyn),
     }
+    rated_speed = keys["rated_rotor_speed_rpm"] * RPM
     if found.rotor_table:
         turbine = assemble(keys, found.rotor_table, path)
+        if aerodyn:
+            blades = partial(read_rotor, aerodyn, elastodyn, rated_speed)
+            turbine = with_whole_table(turbine, blades, notes)
     else:
         assert aerodyn is not None
-        rotor = read_rotor(aerodyn, elastodyn, keys["rated_rotor_speed_rpm"] * RPM)
+        rotor = read_rotor(aerodyn, elastodyn, rated_speed)
         turbine = assemble(keys, compute_table(rotor), path)
         notes.append(f"{path}: the rotor table is computed from {aerodyn.path.name}")
     return turbine, notes + [f"{path}: {n}" for n in _notes(turbine, main, elastodyn, discon)]

@@ -10,6 +10,7 @@ from windobs.errors import InputError
 from windobs_design.bem import Polar, Rotor, checked_polar, compute_table, nearest_polar
 from windobs_design.blade import SPAN, Blade, reduce_blade
 from windobs_design.datasheet import typical_inertias
+from windobs_design.extension import with_whole_table
 from windobs_design.turbine import Overrides, Turbine, assemble
 from windobs_design.yaml_input import Node
 
@@ -47,12 +48,13 @@ def import_windio(file: Node, given: Overrides) -> tuple[Turbine, list[str]]:
         key: value for key, value in typical_inertias(model.tip, ratio).items() if key not in keys
     }
     table = given.rotor_table or compute_table(model.rotor(speed * RPM))
-    turbine = assemble(keys | assumed, table, file.path)
+    turbine, notes = assemble(keys | assumed, table, file.path), list[str]()
+    turbine = with_whole_table(turbine, lambda: model.rotor(speed * RPM), notes)
     if not efficiency:
         assumed["generator_efficiency"] = turbine.keys.generator_efficiency
     listed = ", ".join(f"{key} = {value:.4g}" for key, value in assumed.items())
     note = f"{file.path}: it does not give these, so they are assumed: {listed}"
-    return turbine, [note] if assumed else []
+    return turbine, [*notes, note] if assumed else notes
 
 
 class _Model:

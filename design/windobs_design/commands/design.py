@@ -1,11 +1,14 @@
 """`windobs design`."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import get_args
 
 from windobs.bundle import ObserverKind, save_bundle
 from windobs.common.files import check_outputs, relative_to
+from windobs.errors import printable
+from windobs_design.extension import short_table_warning
 from windobs_design.freeze import design
 from windobs_design.report import write_report
 from windobs_design.turbine_options import (
@@ -37,6 +40,8 @@ def run(args: Namespace) -> int:
         {"the turbine": turbine.path, "the rotor table": table},
     )
     bundle = design(turbine, args.observer, args.rate)
+    if warning := short_table_warning(turbine):
+        print(f"windobs: warning: {printable(warning)}", file=sys.stderr)
     if args.save_turbine:
         save_turbine(turbine, args.save_turbine)
     if args.report:

@@ -5,28 +5,60 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from windobs.bundle.machine import NonNegative, Positive
-from windobs.bundle.rotor_map import Matrix
+from windobs.bundle.rotor_map import Matrix, RotorMap
 from windobs.common.schema import Table
+from windobs.common.units import DEG
 
 RULES = 3
 NOISE_CLASSES = 3
+# Beyond it the blades count as feathered: a degree of pitch is worth a tenth of the wind there.
+FEATHERED_PITCH = 78.0 * DEG
 
 
 class Region(Table):
     """Where the proof holds.
 
-    The premise p is air density times rotor speed. Between two pitch columns of the rotor map, the
-    region spans the rows `first_rows` to `last_rows`; there m = 2 C_Q / λ − ∂C_Q/∂λ keeps within
-    `slope_bounds`, and ∂T/∂v = π R⁴ p m / 2. Equal rows mean that the pitch is left out.
+    Between two pitch columns of the rotor map, the premise p is air density times rotor speed
+    times that cell's scale s, and the region spans the rows `first_rows` to `last_rows`. There
+    m = (2 C_Q / λ − ∂C_Q/∂λ) / s keeps within `slope_bounds`, and ∂T/∂v = π R⁴ p m / 2. A row may
+    be a fraction. Equal rows mean that the pitch is left out.
     """
 
     premises: list[Positive] = Field(min_length=RULES, max_length=RULES)  # One per rule, rising.
     slope_bounds: tuple[Positive, Positive]
     nominal_slope: Positive  # The observer continues the torque with it beyond the region.
-    first_rows: list[int]
-    last_rows: list[int]
+    first_rows: list[float]
+    last_rows: list[float]
     # Per pitch column. Below this tip-speed ratio, a stalled rotor can give the same torque.
     unique_tsr: list[float]
+    # Formats 1 and 2 lack the next two. Their region is for a generating turbine alone.
+    premise_scales: list[Positive] = Field(default=[])  # s
+    # Per pitch column. Above this tip-speed ratio, a rotor that coasts in a far weaker wind can.
+    coasting_tsr: list[Positive] = Field(default=[])
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        pairs = (self.premise_scales, self.first_rows), (self.coasting_tsr, self.unique_tsr)
+        if any(added and len(added) != len(other) for added, other in pairs):
+            raise ValueError("the region's lists differ in their pitches")
+        return self
+
+    @property
+    def beyond_production(self) -> bool:
+        """Whether the region also serves a rotor without load."""
+        return bool(self.coasting_tsr)
+
+    @property
+    def scales(self) -> list[float]:
+        """s for each pitch cell."""
+        return self.premise_scales or [1.0] * len(self.first_rows)
+
+    def tsr_spans(self, rotor: RotorMap) -> list[tuple[float, float]]:
+        """The least and the greatest tip-speed ratio of each pitch cell."""
+        return [
+            (rotor.first_tsr + first * rotor.tsr_step, rotor.first_tsr + last * rotor.tsr_step)
+            for first, last in zip(self.first_rows, self.last_rows, strict=True)
+        ]
 
 
 class Proof(Table):
