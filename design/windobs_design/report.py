@@ -12,6 +12,9 @@ from windobs.bundle.drivetrain import Array
 from windobs.bundle.wording import describe_observer
 from windobs.common import page
 from windobs.common.units import RPM
+from windobs_design.observability import draw_observability
+
+_STALL, _COASTING = "stall is possible below", "coasting in a weaker wind is possible above"
 
 
 def write_report(path: Path, bundle: Bundle) -> None:
@@ -39,11 +42,12 @@ def write_report(path: Path, bundle: Bundle) -> None:
         sensors=sensors_of(mode),
         working_rpm=_rpm(bundle, mode.working.first_rule),
         headline={
-            "Rotor speed": f"{slowest:.1f} to {fastest:.1f} rpm",
+            "Rotor speed at low pitch": f"{slowest:.1f} to {fastest:.1f} rpm",
             "Decay rate, whole region": f"{mode.whole.decay_rate:.3f} /s",
             "Decay rate, working part": f"{mode.working.decay_rate:.2f} /s",
             "Sets of gains": str(len(proofs)),
         },
+        observability=draw_observability(bundle),
         rotor_map=_draw_region(bundle),
         poles=_draw_poles(bundle, mode),
         response=_draw_response(bundle, mode),
@@ -64,7 +68,7 @@ def _rpm(bundle: Bundle, rule: int) -> float:
 def _draw_region(bundle: Bundle) -> str:
     region, tsr = bundle.certified.region, np.array(bundle.rotor.tsr)
     pitch, cq = np.degrees(bundle.rotor.pitch), np.array(bundle.rotor.cq)
-    low, high = tsr[region.first_rows], tsr[region.last_rows]
+    low, high = np.transpose(region.tsr_spans(bundle.rotor))
     covered = np.flatnonzero(low < high)
     with page.figure(4.6) as drawing:
         axes = drawing.subplots()
@@ -73,15 +77,23 @@ def _draw_region(bundle: Bundle) -> str:
         spans = slice(covered[0], covered[-1] + 1)
         edges = pitch[covered[0] : covered[-1] + 2]
         axes.stairs(
-            high[spans], edges, baseline=low[spans], color=page.RED, lw=1.8, label="proved stable"
+            high[spans], edges, baseline=low[spans], color=page.RED, lw=1.8, label="certified"
         )
         axes.stairs(low[spans], edges, baseline=None, color=page.RED, lw=1.8)
-        axes.plot(pitch, region.unique_tsr, "--", color=page.AMBER, label="stall is possible below")
-        axes.set(xlabel="Pitch [deg]", ylabel="Tip-speed ratio")
+        axes.plot(pitch, _drawn(region.unique_tsr, tsr), "--", color=page.AMBER, label=_STALL)
+        if region.coasting_tsr:
+            axes.plot(pitch, _drawn(region.coasting_tsr, tsr), ":", color=page.INK, label=_COASTING)
+        axes.set(xlabel="Pitch [deg]", ylabel="Tip-speed ratio", yscale="log")
+        axes.set_yticks([0.25, 0.5, 1, 2, 4, 8, 16], ["0.25", "0.5", "1", "2", "4", "8", "16"])
         axes.set_xlim(pitch[0], min(edges[-1] + 8, pitch[-1] + 1))
-        axes.set_ylim(0, high.max() + 2)
+        axes.set_ylim(0.9 * tsr[0], 1.2 * high.max())
         axes.legend(loc="upper right")
         return page.embed(drawing)
+
+
+def _drawn(limits: list[float], tsr: Array) -> Array:
+    """A limit at the map's edge is none."""
+    return np.where((tsr[0] < limits) & (limits < tsr[-1]), limits, np.nan)
 
 
 def _continuous_poles(steps: Array, period: float) -> Array:

@@ -93,6 +93,16 @@ def test_a_table_that_leaves_the_slope_bounds_fails():
     assert ["slope" in claim for claim in failures(edited(dent))] == [True]
 
 
+@pytest.mark.parametrize(
+    ("key", "change"), [("last_rows", 1.0), ("first_rows", -0.5), ("premise_scales", -1.0)]
+)
+def test_an_idling_region_beyond_the_slope_bounds_fails(key, change):
+    def widen(content):
+        content["certified"]["region"][key][57] += change  # At 55 deg.
+
+    assert ["slope" in claim for claim in failures(edited(widen))] == [True]
+
+
 def test_an_output_that_the_kernel_does_not_measure_fails():
     def negate(content):
         mode = content["certified"]["modes"][0]
@@ -150,18 +160,22 @@ def kernel_step(cores):
 @given(
     premise=st.floats(REGION.premises[0], REGION.premises[-1]),
     density=st.floats(0.8, 1.5),
-    pitch=st.floats(-0.05, 0.6),
+    pitch=st.floats(-0.05, 1.36),
     wind=st.floats(-50, 100),
     gap=st.floats(0.01, 50),
 )
 def test_the_kernels_torque_keeps_its_slope_bounds_for_any_two_winds(
     cores, premise, density, pitch, wind, gap
 ):
-    low, high = (
-        kernel_torque(cores, premise, premise / density, pitch, v) for v in (wind, wind + gap)
-    )
+    cell = max(int((pitch - BUNDLE.rotor.first_pitch_rad) * (1 / BUNDLE.rotor.pitch_step_rad)), 0)
+    speed = premise / (density * REGION.scales[cell])
+    low, high = (kernel_torque(cores, premise, speed, pitch, v) for v in (wind, wind + gap))
     slope = (high - low) / gap / (torque_per_slope(MACHINE) * premise)
     assert REGION.slope_bounds[0] <= slope <= REGION.slope_bounds[1]
+
+
+# The ranges of speed, tip-speed ratio and pitch.
+WORKING, IDLING = ((0.4, 1.3), (5.5, 8), (0, 0.2)), ((0.2, 0.3), (0.75, 0.85), (1.0, 1.04))
 
 
 @pytest.mark.parametrize("index", range(len(BUNDLE.certified.modes)))
@@ -172,9 +186,11 @@ def test_the_lyapunov_function_falls_along_random_runs_of_the_real_kernel(cores,
     core = cores[0]
     lyapunov, inputs, observer = np.array(mode.whole.lyapunov), core["inputs"], core["certified"]
     shrink, radius = math.exp(-2 * mode.whole.decay_rate * BUNDLE.period_s), MACHINE.rotor_radius_m
-    for _ in range(3):
-        speed = random.uniform(0.4, 1.3)
-        x = np.array([0.003, speed, speed, speed * radius / random.uniform(5.5, 8)])
+    for speeds, ratios, pitches in (WORKING, WORKING, IDLING):
+        speed = random.uniform(*speeds)
+        x = np.array(
+            [0.003 * (speed > 0.3), speed, speed, speed * radius / random.uniform(*ratios)]
+        )
         observer["x"] = x + random.normal(0, [0.01, 0.2, 0.2, 15])
         inputs["noise_class"] = mode.noise_class
         inputs["torsion"] = inputs["rotor_speed"] = inputs["generator_speed"] = math.nan
@@ -183,7 +199,7 @@ def test_the_lyapunov_function_falls_along_random_runs_of_the_real_kernel(cores,
         for _ in range(200):
             for name, value in zip(("torsion", "rotor_speed", "generator_speed"), x, strict=False):
                 inputs[name] = value if getattr(mode, name) else math.nan
-            pitch, density = random.uniform(0, 0.2), random.uniform(0.9, 1.35)
+            pitch, density = random.uniform(*pitches), random.uniform(0.9, 1.35)
             tsr = float(np.dot(mode.output[0], x)) * radius / x[3]
             torque = density * math.pi * radius**3 / 2 * x[3] ** 2
             torque *= kernel_cq(cores, tsr, pitch)

@@ -43,7 +43,7 @@ def test_the_shipped_bundle_is_what_design_produces(tmp_path):
     fresh = load_bundle(path)
     assert_alike(fresh.model_dump(mode="json"), BUNDLE.model_dump(mode="json"))
     page = report.read_text()
-    assert page.count("data:image/svg+xml") == 3
+    assert page.count("data:image/svg+xml") == 4
     assert fresh.checksum in page
     assert not re.search(r'(src|href)="(?!data:)', page)
 

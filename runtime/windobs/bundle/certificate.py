@@ -56,15 +56,22 @@ def definiteness(matrix: ArrayLike) -> float:
     return float(np.linalg.eigvalsh((square + square.T) / 2 / np.outer(size, size))[0])
 
 
-def cell_slopes(rotor: RotorMap) -> tuple[Array, Array]:
-    """Return the least and the greatest m = 2 C_Q / λ − ∂C_Q/∂λ in each cell of the map.
+def cell_slopes(
+    rotor: RotorMap, start: Array | float = 0.0, end: Array | float = 1.0
+) -> tuple[Array, Array]:
+    """Return the least and the greatest 2 C_Q / λ − ∂C_Q/∂λ in each cell of the map.
 
-    Within a bilinear cell, m is linear in pitch and in 1/λ, so its extremes are at the corners.
+    Only the part from `start` to `end` of a cell's tip-speed ratios counts. Within a bilinear cell
+    the slope is linear in pitch and in 1/λ, so its extremes are at the corners.
     """
-    cq, tsr = np.array(rotor.cq), np.array(rotor.tsr)[:, None]
-    level, rise = 2 * cq / tsr, np.diff(cq, axis=0) / rotor.tsr_step
-    edges = level[:-1] - rise, level[1:] - rise
-    corners = [edge[:, columns] for edge in edges for columns in (np.s_[:-1], np.s_[1:])]
+    cq, tsr = np.array(rotor.cq), np.array(rotor.tsr)[:-1, None]
+    level, rise = cq[:-1], np.diff(cq, axis=0)
+    corners = [
+        2 * (level[:, side] + share * rise[:, side]) / (tsr + share * rotor.tsr_step)
+        - rise[:, side] / rotor.tsr_step
+        for share in (start, end)
+        for side in (np.s_[:-1], np.s_[1:])
+    ]
     return np.min(corners, axis=0), np.max(corners, axis=0)
 
 
@@ -95,9 +102,10 @@ def _check_model(bundle: Bundle) -> Check:
 
 def _check_slopes(bundle: Bundle) -> Check:
     region = bundle.certified.region
-    least, greatest = cell_slopes(bundle.rotor)
-    rows = np.arange(len(least))[:, None]
-    inside = (rows >= region.first_rows) & (rows < region.last_rows)
+    rows = np.arange(len(bundle.rotor.cq) - 1)[:, None]
+    start, end = (np.clip(edge - rows, 0, 1) for edge in (region.first_rows, region.last_rows))
+    least, greatest = (slopes / region.scales for slopes in cell_slopes(bundle.rotor, start, end))
+    inside = start < end
     low = least.min(where=inside, initial=region.nominal_slope)
     high = greatest.max(where=inside, initial=region.nominal_slope)
     bounds = region.slope_bounds

@@ -51,19 +51,15 @@ def _describe_rates(bundle: Bundle) -> str:
 
 def _describe_region(bundle: Bundle) -> list[str]:
     machine, region = bundle.machine, bundle.certified.region
-    tsr, pitch = bundle.rotor.tsr, bundle.rotor.pitch
     slowest, *_, fastest = (p / machine.air_density_kg_m3 / RPM for p in region.premises)
-    tip_speed = machine.rated_rotor_speed * machine.rotor_radius_m
-    lines = [
-        f"Region: {slowest:.1f} to {fastest:.1f} rpm at {machine.air_density_kg_m3:g} kg/m3, and"
-    ]
-    spans = list(zip(pitch, region.first_rows, region.last_rows, strict=False))
-    covered = [span for span in spans if span[1] < span[2]]
-    for angle, first, last in (*covered[:-1:5], covered[-1]):
+    states = "with or without load" if region.beyond_production else "while the turbine generates"
+    lines = [f"Region at {machine.air_density_kg_m3:g} kg/m3, {states}:"]
+    cells = zip(bundle.rotor.pitch, region.scales, region.tsr_spans(bundle.rotor), strict=False)
+    covered = [(angle, scale, low, high) for angle, scale, (low, high) in cells if low < high]
+    for angle, scale, low, high in (*covered[:-1:5], covered[-1]):
         lines.append(
-            f"  at pitch {math.degrees(angle):3.0f} deg: tip-speed ratio {tsr[first]:5.2f} to "
-            f"{tsr[last]:5.2f}, or {tip_speed / tsr[last]:4.1f} to {tip_speed / tsr[first]:4.1f} "
-            "m/s at rated speed"
+            f"  at pitch {math.degrees(angle):3.0f} deg: {slowest / scale:4.1f} to "
+            f"{fastest / scale:4.1f} rpm, and tip-speed ratio {low:5.2f} to {high:5.2f}"
         )
     working = bundle.certified.modes[0].working
     working_speed = region.premises[working.first_rule] / machine.air_density_kg_m3 / RPM

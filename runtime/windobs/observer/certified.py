@@ -2,8 +2,8 @@
 
     x ← A x + b_a T(p, ω, β, v) + b_g T_g + Σ h_j(p) L_j (y − C x),    x = (θs, ωr, ωg, v)
 
-The premises p, ω and β are measured. By the mean value theorem the error in T is a slope times
-the error in v, so the error dynamics are exactly a TS model in that slope.
+The premises ω, β and p = ρ ω s(β) are measured. By the mean value theorem the error in T is a
+slope times the error in v, so the error dynamics are exactly a TS model in that slope.
 """
 
 import math
@@ -34,13 +34,16 @@ CERTIFIED = record(
     per_premise=(RULES - 1,),
     first_tsr=(MAX_POINTS,),  # The region, by pitch cell.
     last_tsr=(MAX_POINTS,),
-    unique_tsr=(MAX_POINTS,),
+    premise_scales=(MAX_POINTS,),
+    unique_tsr=(MAX_POINTS,),  # These two are by pitch column.
+    coasting_tsr=(MAX_POINTS,),
     rotor_weight=(MODES,),  # In the blend of the speeds.
     gains=(MODES, RULES, 4, 2),
     per_lag=(MODES, RULES),  # 1 / the delay with which v follows a ramp, at the nominal slope.
     x=(4,),
     mode=int,
     bandwidth=float,  # per_lag at the present premise.
+    premise_scale=float,  # s at the present pitch.
 )
 
 
@@ -51,7 +54,7 @@ def mode_index(rotor_speed: bool, generator_speed: bool, torsion: bool, noise_cl
 
 def load_certified(observer: Any, bundle: Bundle) -> None:
     """Fill the constants of a CERTIFIED record."""
-    model, region, tsr = bundle.certified, bundle.certified.region, np.array(bundle.rotor.tsr)
+    model, region = bundle.certified, bundle.certified.region
     states = [0, 1, 2, 3] if len(model.transition) == 4 else [1, 3]
     drivetrain = states[:-1]
     fill(
@@ -65,9 +68,11 @@ def load_certified(observer: Any, bundle: Bundle) -> None:
     observer["transition"][np.ix_(drivetrain, drivetrain)] = np.array(model.transition)[:-1, :-1]
     observer["aerodynamic_input"][drivetrain] = model.aerodynamic_input[:-1]
     observer["generator_input"][drivetrain] = model.generator_input[:-1]
-    observer["first_tsr"][: len(region.first_rows)] = tsr[region.first_rows]
-    observer["last_tsr"][: len(region.last_rows)] = tsr[region.last_rows]
-    observer["unique_tsr"][: len(region.unique_tsr)] = region.unique_tsr
+    cells, spans = len(region.scales), np.transpose(region.tsr_spans(bundle.rotor))
+    observer["first_tsr"][:cells], observer["last_tsr"][:cells] = spans
+    observer["premise_scales"][:cells] = region.scales
+    observer["unique_tsr"][: cells + 1] = region.unique_tsr
+    observer["coasting_tsr"][: cells + 1] = region.coasting_tsr or bundle.rotor.tsr[-1]
     index_of = mode_index.py_func  # type: ignore[attr-defined]
     for mode in model.modes:
         index = index_of(mode.rotor_speed, mode.generator_speed, mode.torsion, mode.noise_class)
@@ -99,12 +104,13 @@ def continued_torque(
     row = (tsr - rotor.first_tsr) * rotor.per_tsr  # The region lies within the table.
     index = min(int(row), int(rotor.last_row) - 1)
     cq = interpolate(rotor.cq, (index, cell, row - index, across))[0]
-    scale = observer.torque_scale * premise / speed * within * within
+    scale = observer.torque_scale * premise / (speed * observer.premise_scales[column])
+    scale *= within * within
     return scale * cq + observer.nominal_slope * premise * (wind - within)
 
 
 @jit
-def _measure(observer: Any, inputs: Any) -> tuple[int, float, float, float, float]:
+def _measure(observer: Any, rotor: Any, inputs: Any) -> tuple[int, float, float, float, float]:
     """Return the mode, the blend of speeds and its innovation, and the premises p and ω."""
     has_rotor = not math.isnan(inputs.rotor_speed)
     has_generator = not math.isnan(inputs.generator_speed)
@@ -113,17 +119,19 @@ def _measure(observer: Any, inputs: Any) -> tuple[int, float, float, float, floa
     speed = weight * inputs.rotor_speed if has_rotor else 0.0
     speed += (1 - weight) * inputs.generator_speed if has_generator else 0.0
     innovation = speed - weight * x[1] - (1 - weight) * x[np.uint64(observer.generator_state)]
-    premise = inputs.air_density * speed
+    observer.premise_scale = observer.premise_scales[np.uint64(locate(rotor, 0.0, inputs.pitch)[1])]
+    per_speed = inputs.air_density * observer.premise_scale
+    premise = per_speed * speed
     if observer.premises[0] <= premise <= observer.premises[RULES - 1]:
         return mode, speed, innovation, premise, speed
     premise = clamp(premise, observer.premises[0], observer.premises[RULES - 1])
-    return mode, speed, innovation, premise, premise / inputs.air_density
+    return mode, speed, innovation, premise, premise / per_speed
 
 
 @jit
 def steady_state(observer: Any, rotor: Any, inputs: Any) -> tuple[float, float]:
     """Return the measured speed, and the wind that balances the generator's torque there."""
-    observer.mode, speed, _, premise, premise_speed = _measure(observer, inputs)
+    observer.mode, speed, _, premise, premise_speed = _measure(observer, rotor, inputs)
     low, high = 0.0, MAX_SEED_WIND
     for _ in range(12):
         wind = (low + high) / 2
@@ -143,7 +151,7 @@ def start_certified(
 @jit
 def step_certified(observer: Any, rotor: Any, inputs: Any) -> None:
     """Advance `observer.x` by one period. At least one speed in `inputs` is a number."""
-    mode, _, speed_error, premise, speed = _measure(observer, inputs)
+    mode, _, speed_error, premise, speed = _measure(observer, rotor, inputs)
     x = observer.x
     if mode != observer.mode and inputs.noise_class < NOISE_CLASSES - 1:
         # Two sensors never read quite alike. Their offset must not pass for an acceleration.

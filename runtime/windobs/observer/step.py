@@ -13,6 +13,7 @@ import numpy as np
 from windobs.bundle import Bundle
 from windobs.checks.health import break_in_time, run_checks
 from windobs.checks.layout import CHECKS, load_checks
+from windobs.checks.operation import UNKNOWN
 from windobs.checks.tracker import OK
 from windobs.estimate import FIELDS, STATUS_PLACES, STATUS_WORDS, Estimate, Reason
 from windobs.kernel.aero import ROTOR, load_rotor
@@ -28,6 +29,7 @@ from windobs.observer.certified import (
     steady_state,
     step_certified,
 )
+from windobs.observer.continuity import CONTINUITY, continuity_reason, pass_time
 from windobs.observer.corrections import (
     CORRECTIONS,
     load_corrections,
@@ -81,6 +83,7 @@ CORE = record(
     checks=CHECKS,
     ripple=RIPPLE,
     corrections=CORRECTIONS,
+    continuity=CONTINUITY,
     load_step=LOAD_STEP,
     bias=BIAS_BOUND,
     fallback=FALLBACK,
@@ -146,7 +149,7 @@ def _feed(core: Any) -> None:
     reviewed = run_checks(checks, sample, elapsed, core.feedback, inputs)
     remove_ripple(core.ripple, inputs, elapsed if forward else math.inf, inputs.read_period > 0)
     if reviewed:
-        _start_or_stop(core)
+        _start_or_stop(core, reviewed)
         _bound_bias(core)
     _catch_up(core, elapsed)
 
@@ -170,6 +173,7 @@ def _feed(core: Any) -> None:
     period = 0.0 if gap else elapsed
     follow_anemometer(core.fallback, inputs.anemometer, core.decisions, period)
     quality.judge(core.quality, checks.limits, core.fallback, period, out)
+    out.reason = validity.with_state(out.reason, out.operating_state)
     _report(core, wind)
     if reviewed:
         _report_review(core, wind, reviewed)
@@ -181,17 +185,27 @@ def _feed(core: Any) -> None:
 
 
 @jit_shared
-def _start_or_stop(core: Any) -> None:
+def _start_or_stop(core: Any, period: float) -> None:
     checks, core.operating_reason = core.checks, 0
     if not checks.broken:
         density = core.inputs.air_density
         core.operating_reason = validity.operating_reason(
             checks, density, core.certified, core.rotor
         )
-    core.running &= not (checks.broken or core.operating_reason)
+    operation = checks.operation
+    core.estimate.operating_state = UNKNOWN if checks.broken else operation.state
+    core.corrections.point.generating = operation.generating
+    halted = checks.broken or (core.operating_reason != 0 and not operation.undecided)
+    core.running &= not halted
     for_paper = core.has_paper and not core.paper_running and not checks.reason & SENSOR_REASONS
     if for_paper or not (core.running or checks.broken or core.operating_reason):
         _start(core, for_paper)
+    if core.running and core.corrections.age > 0:
+        core.operating_reason |= continuity_reason(
+            core.continuity, checks, core.corrections, core.certified, core.rotor, period
+        )
+    else:
+        pass_time(core.continuity, operation.state, period)
 
 
 @jit_shared
@@ -300,7 +314,7 @@ def _step(core: Any, inputs: Any) -> None:
     if corrected.countdown == corrected.stride:
         checks, ringing = core.checks, core.load_step.ringing
         core.estimate_reason = validity.estimate_reason(
-            corrected, checks.facts.pitch, observer, core.rotor
+            corrected, observer, core.rotor
         ) | quality.error_reason(checks.limits, corrected, core.bias, ringing)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from windobs.bundle.certified_gains import RULES
+from windobs.checks.operation import PARKED, UNLOADED
 from windobs.common.units import DEG
 from windobs.estimate import Reason
 from windobs.kernel.aero import locate
@@ -21,21 +22,23 @@ MAX_LEAD = 3.5  # In m/s. No gust over a whole rotor runs so far ahead of the sm
 @jit
 def operating_reason(checks: Any, density: float, observer: Any, rotor: Any) -> int:
     """Why the turbine's state, as measured, allows no estimate; or 0."""
-    if not checks.operation.generating:
+    if not checks.operation.load_known:
         return NOT_GENERATING
-    pitch, premise = checks.facts.pitch, checks.facts.speed * checks.rated_speed * density
+    pitch = checks.facts.pitch
     cell = np.uint64(locate(rotor, 0.0, pitch)[1])
+    premise = checks.facts.speed * checks.rated_speed * density * observer.premise_scales[cell]
     inside = observer.first_tsr[cell] < observer.last_tsr[cell]
     column = (pitch - rotor.first_pitch) * rotor.per_pitch
     inside &= -PITCH_MARGIN * rotor.per_pitch <= column <= rotor.last_column
-    return 0 if inside and premise <= observer.premises[RULES - 1] else OUTSIDE_REGION
+    inside &= observer.premises[0] <= premise <= observer.premises[RULES - 1]
+    return 0 if inside else OUTSIDE_REGION
 
 
 @jit
-def estimate_reason(corrected: Any, pitch: float, observer: Any, rotor: Any) -> int:
+def estimate_reason(corrected: Any, observer: Any, rotor: Any) -> int:
     """Why the estimate itself cannot be believed; or 0."""
     tsr = corrected.speed * rotor.radius / max(corrected.wind, 1e-3)
-    _, cell, _, across = locate(rotor, tsr, pitch)
+    _, cell, _, across = locate(rotor, tsr, corrected.pitch)
     column = np.uint64(cell)
     unique, after = observer.unique_tsr[column], observer.unique_tsr[column + np.uint64(1)]
     reason = UNOBSERVABLE if tsr < unique + across * (after - unique) else 0
@@ -43,3 +46,10 @@ def estimate_reason(corrected: Any, pitch: float, observer: Any, rotor: Any) -> 
         reason |= OUTSIDE_REGION
     plausible = corrected.wind < MAX_WIND and abs(corrected.leap) < MAX_LEAD
     return reason if plausible else reason | IMPLAUSIBLE
+
+
+@jit
+def with_state(reason: int, operating_state: int) -> int:
+    """Whatever else keeps the estimate from being good, say so if the turbine does not generate."""
+    stopped = PARKED <= operating_state <= UNLOADED
+    return reason | NOT_GENERATING if reason and stopped else reason

@@ -112,6 +112,7 @@ def read_moments(state: Any, point: Any, inputs: Any, pitch: float, sample_perio
     if not offered and state.share == 0:
         return
     usable = offered and sample_period < MAX_PERIOD_S and state.sensitivity > 0 and not point.hold
+    usable &= point.generating  # The model of M̂ is that of a rotor at work.
     state.taken = usable and _take(state, point, signals, inputs.air_density, pitch)
     limit, fade = MAX_MEAN_SHARE * point.slow_wind + LEAST_LIMIT, point.period * (1 / FADE_S)
     fits = abs(state.misfit) < MAX_MISFIT * abs(state.expected) + LEAST_LIMIT

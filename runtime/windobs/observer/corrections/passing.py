@@ -17,6 +17,8 @@ PASSING_POLES = 0.62  # k
 PASSING_DAMPING = 0.33
 ZEROS = 0.95  # z: turbulence is stronger below ω_p than above.
 ZERO_DAMPING = 0.08
+# The same three on an idling rotor, where a deep notch would delay the wind by many seconds.
+IDLE_POLES, IDLE_DAMPING, IDLE_ZERO_DAMPING = 0.7, 0.6, 0.42
 GUST_STDS = 4.5
 LEAST_GUST = 0.3  # m/s
 USUAL_S = 40.0  # Over which the usual size is taken.
@@ -32,6 +34,8 @@ PASSING = record(
     notch=FILTER,
     ahead=FILTER,
     poles=float,
+    ratio=float,  # k / z
+    zero_damping=float,
     usual_power=float,
     usual_weight=float,
     # The results.
@@ -49,16 +53,19 @@ def load_passing(state: Any, bundle: Bundle, notch_poles: float) -> None:
 
 @jit
 def tune_passing(state: Any, point: Any) -> None:
-    state.poles = PASSING_POLES * state.blade_count * point.speed
-    tune(state.tuning, state.poles, PASSING_DAMPING, point.period)
+    idle = min(point.sparseness, 1.0)
+    share = PASSING_POLES + idle * (IDLE_POLES - PASSING_POLES)
+    state.poles, state.ratio = share * state.blade_count * point.speed, share * (1 / ZEROS)
+    state.zero_damping = ZERO_DAMPING + idle * (IDLE_ZERO_DAMPING - ZERO_DAMPING)
+    damping = PASSING_DAMPING + idle * (IDLE_DAMPING - PASSING_DAMPING)
+    tune(state.tuning, state.poles, damping, point.period)
     state.usual_weight = point.period / min(point.age + 1, USUAL_S)
 
 
 @jit
 def smoothed(state: Any, point: Any, wind: float, unevenness: float) -> float:
     low, band, high = split(state.notch, state.tuning, wind, point.hold)
-    ratio = PASSING_POLES / ZEROS
-    smooth = low + ratio * (ratio * high + 2 * ZERO_DAMPING * band)
+    smooth = low + state.ratio * (state.ratio * high + 2 * state.zero_damping * band)
     state.removed, state.change = wind - smooth, band * state.poles
     turned = min(point.period * point.speed, 1.0)
     state.change_power += turned * (state.change * state.change - state.change_power)

@@ -23,6 +23,7 @@ LAG_SHARE = 0.72  # Of the delay of a slow change. Gusts and pitching are faster
 NOTCH_POLES = 0.81
 NOTCH_DAMPING = 0.5
 MAX_NOTCH_POLES = 6.8
+SWEEPING_TSR = 2.0  # Below it, eddies pass between the blades, which no longer sweep the disc.
 FULL_INDUCTION = 0.27  # Of a rotor at its best power coefficient.
 
 DELAY = record(lag=FILTER, notch=FILTER)
@@ -31,6 +32,7 @@ POINT = record(
     tuning_period=float,
     pitch_age=float,  # The pitch is the mean since the last update.
     hold=bool,  # Every filter takes its input as steady.
+    generating=bool,
     age=float,  # Since the last hold.
     thrust_scale=float,  # π R² / 2, per rated thrust.
     per_nominal_slope=float,
@@ -56,6 +58,7 @@ POINT = record(
     # These are renewed with the tunings.
     loading=float,  # From 0, pitched far out, to 1 at the full induction.
     slow_wind=float,
+    sparseness=float,  # By how much the tip-speed ratio is under SWEEPING_TSR.
     slope=float,  # m = 2 C_Q / λ − ∂C_Q/∂λ, smoothed over a second.
     torque_slope=float,  # v ∂T/∂v
     delay=float,  # The observer's.
@@ -127,7 +130,9 @@ def tune_point(point: Any, observer: Any) -> None:
     point.loading += (loading - point.loading) * weight
     weight *= 1.0 if point.hold else 1 / SLOW_WIND_S
     point.slow_wind += (point.wind - point.slow_wind) * weight
-    bandwidth = observer.bandwidth * clamp(point.slope * point.per_nominal_slope, 0.4, 2.5)
+    point.sparseness = max(SWEEPING_TSR - point.tsr * point.wind / point.slow_wind, 0.0)
+    steepness = point.slope * point.per_nominal_slope / observer.premise_scale
+    bandwidth = observer.bandwidth * clamp(steepness, 0.4, 2.5)
     point.delay = 1 / bandwidth
     lag = max(LAG_SHARE * point.delay - point.pitch_age, 0.1 * point.period)
     tune(point.lag_tuning, 2 * LAG_DAMPING / lag, LAG_DAMPING, point.period)

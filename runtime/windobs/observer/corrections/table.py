@@ -11,10 +11,13 @@ from typing import Any
 
 from windobs.bundle import Bundle
 from windobs.bundle.certified_gains import NOISE_CLASSES
+from windobs.common.units import DEG
 from windobs.kernel.filters import FILTER, TUNING, split, tune
 from windobs.kernel.jit import jit
 from windobs.kernel.records import fill, record
 
+# The error grows with the pitch as the tips unload. Beyond this they have, and it stays the same.
+MAX_PITCH = 26 * DEG
 TORQUE_EXCESS = 12.0  # k
 TYPICAL_UNEVENNESS = 3e-4  # In class B turbulence.
 MAX_UNEVENNESS = 1.5e-3
@@ -51,7 +54,8 @@ def load_table(state: Any, bundle: Bundle) -> None:
 
 @jit
 def table_error(state: Any, point: Any) -> float:
-    share = state.offset + state.per_pitch * point.pitch + state.per_thrust * point.load
+    share = state.offset + state.per_pitch * min(point.pitch, MAX_PITCH)
+    share += state.per_thrust * point.load
     return point.wind * (share - state.excess * state.unevenness)
 
 

@@ -1,4 +1,7 @@
-"""The variance of the corrected wind: the table, an uneven wind, the start, delay, and noise."""
+"""The variance of the corrected wind: the table, an uneven wind, the start, delay, and noise.
+
+Outside production, slow blades, friction and negative stall add to it.
+"""
 
 from typing import Any
 
@@ -23,7 +26,21 @@ START_ANGLE = 8.0  # In radians that the rotor turns until that has gone.
 STD_FLOOR = 0.03  # m/s
 FILTER_LAG = 0.4  # By which the corrections delay a gust, in radians of a rated turn.
 
+# Outside production. The first two are per wind.
+MAX_STD_PITCH = 0.012  # What STD_PITCH adds stays the same from 35 deg of pitch on.
+STD_UNLOADED = 0.015  # No calibration covers a rotor without load.
+UNLOADED_TORQUE = 0.1  # Per rated torque: the generator counts as loaded from here on.
+STD_FRICTION = 0.01  # Per rated torque: a drivetrain's loss varies so much with its oil's warmth.
+STD_BRAKING = 0.25  # Of a negative torque, since parts of the blades then stall.
+MAX_STD_BRAKING = 0.1  # Per wind. Further off, the rotor would be outside the region.
+TWIST_WEIGHT = 0.5  # The table's error in the blades' angle counts more, the slower they turn.
+# Slow blades sample the turbulence along three lines. They miss this share of it per unit of
+# sparseness, where it is that of class B in IEC 61400-1: so much per wind, and so much in m/s.
+SPARSE_SHARE, TURBULENCE_PER_WIND, TURBULENCE_M_S = 0.15, 0.105, 0.78
+
 UNCERTAINTY = record(
+    per_unloaded_torque=float,
+    friction_std=float,
     table_variance=float,
     slope_scale=float,  # π R⁴ / 2, per the drivetrain's inertia.
     filter_lag=float,
@@ -35,6 +52,8 @@ def load_uncertainty(state: Any, bundle: Bundle) -> None:
     inertia = machine.rotor_inertia_kg_m2 + generator_inertia(machine)
     fill(
         state,
+        per_unloaded_torque=1 / (UNLOADED_TORQUE * machine.rated_shaft_torque),
+        friction_std=STD_FRICTION * machine.rated_shaft_torque,
         table_variance=bundle.corrections.table_std**2,
         slope_scale=torque_per_slope(machine) / inertia,
         filter_lag=FILTER_LAG / machine.rated_rotor_speed,
@@ -62,9 +81,25 @@ def wind_variance(
     wake = (1 - moments) * (STD_WAKE * point.loading) ** 2
     width = min(1.4 / point.delay, passing.blade_count * point.speed)
     sensitivity = state.slope_scale * inputs.air_density * point.speed * point.slope
+    pitched = min(STD_PITCH * point.pitch, MAX_STD_PITCH)
     return (
-        (max(state.table_variance, wake) + (STD_PITCH * point.pitch) ** 2 + settling**2) * square
+        (max(state.table_variance, wake) + pitched**2 + settling**2) * square
         + unseen * (1 - moments * (1 - WITH_MOMENTS))
         + NOISE_WEIGHT * inputs.speed_noise_density * width * (width / sensitivity) ** 2
         + STD_FLOOR**2
+        + _beyond_production(state, point, inputs.torque)
     )
+
+
+@jit
+def _beyond_production(state: Any, point: Any, load: float) -> float:
+    """The variance from slow blades, from unknown friction, and from negative stall."""
+    sparse = SPARSE_SHARE * point.sparseness * (TURBULENCE_PER_WIND * point.wind + TURBULENCE_M_S)
+    unloaded = max(1 - abs(load) * state.per_unloaded_torque, 0.0) * (1 - point.loading)
+    if sparse + unloaded == 0:
+        return 0.0
+    per_torque = 1 / (point.torque_per_cq * point.tsr * point.slope)  # ∂v/∂T, per wind.
+    braking = min(STD_BRAKING * max(-point.torque, 0.0) * per_torque, MAX_STD_BRAKING)
+    shares = unloaded * (STD_UNLOADED**2 + (state.friction_std * per_torque) ** 2 + braking**2)
+    shares += state.table_variance * (TWIST_WEIGHT * point.sparseness / max(point.tsr, 0.25)) ** 2
+    return sparse**2 + shares * point.wind**2
