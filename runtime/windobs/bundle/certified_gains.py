@@ -139,6 +139,7 @@ class Corrections(Table):
     table_per_pitch_rad: float = Field(ge=-0.5, le=0.5)
     table_per_thrust: float = Field(ge=-0.3, le=0.3)  # Per rated thrust.
     table_std: NonNegative = Field(le=0.3)  # What remains of it.
+    table_std_per_pitch_rad: NonNegative = Field(default=0.02, le=0.5)
     inflow_gain: NonNegative = Field(le=4)
     inflow_time: Positive = Field(ge=0.2, le=5)  # In units of R / v.
     blade_deflection_m: NonNegative = Field(le=50)  # Under rated thrust, where the torque arises.
@@ -174,6 +175,8 @@ class Tuning(Table):
     anemometer_tolerance: Positive = Field(default=0.03, le=1)
     # The anemometer's long-run mean is within that share of the truth, so it may correct the table.
     trust_anemometer: bool = Field(default=False, strict=True)
+    # By how much the speed in use lags the rotor, through a filter or a slow link.
+    speed_delay_s: NonNegative = Field(default=0.0, le=1)
     corrections_off: tuple[Correction, ...] = ()
 
     def uses(self, correction: Correction) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 from windobs.bundle import Bundle
 from windobs.bundle.drivetrain import generator_inertia, torque_per_slope
+from windobs.common.units import DEG
 from windobs.kernel.jit import jit
 from windobs.kernel.records import fill, record
 from windobs.observer.corrections.table import MAX_UNEVENNESS
@@ -18,7 +19,7 @@ LAG_WEIGHT = 0.5
 # In turbulence, a change also hints at eddies that the blades have missed. In a gust it does not.
 EDDY_WEIGHT = 1.2
 MAX_EDDY = 0.03  # Per wind.
-STD_PITCH = 0.02  # Per wind and radian: the table's error grows with the pitch.
+MAX_PITCH = 35 * DEG  # The table's error grows with the pitch, up to this.
 STD_WAKE = 0.0095  # Per wind: a loaded rotor may stand partly in a wake, which only moments show.
 WITH_MOMENTS = 0.45  # The share of the variance from unevenness and delay that then remains.
 STD_START = 0.03  # Per wind, at first.
@@ -26,9 +27,8 @@ START_ANGLE = 8.0  # In radians that the rotor turns until that has gone.
 STD_FLOOR = 0.03  # m/s
 FILTER_LAG = 0.4  # By which the corrections delay a gust, in radians of a rated turn.
 
-# Outside production. The first two are per wind.
-MAX_STD_PITCH = 0.012  # What STD_PITCH adds stays the same from 35 deg of pitch on.
-STD_UNLOADED = 0.015  # No calibration covers a rotor without load.
+# Outside production:
+STD_UNLOADED = 0.015  # Per wind. No calibration covers a rotor without load.
 UNLOADED_TORQUE = 0.1  # Per rated torque: the generator counts as loaded from here on.
 STD_FRICTION = 0.01  # Per rated torque: a drivetrain's loss varies so much with its oil's warmth.
 STD_BRAKING = 0.25  # Of a negative torque, since parts of the blades then stall.
@@ -42,6 +42,7 @@ UNCERTAINTY = record(
     per_unloaded_torque=float,
     friction_std=float,
     table_variance=float,
+    std_per_pitch=float,
     slope_scale=float,  # π R⁴ / 2, per the drivetrain's inertia.
     filter_lag=float,
 )
@@ -55,6 +56,7 @@ def load_uncertainty(state: Any, bundle: Bundle) -> None:
         per_unloaded_torque=1 / (UNLOADED_TORQUE * machine.rated_shaft_torque),
         friction_std=STD_FRICTION * machine.rated_shaft_torque,
         table_variance=bundle.corrections.table_std**2,
+        std_per_pitch=bundle.corrections.table_std_per_pitch_rad,
         slope_scale=torque_per_slope(machine) / inertia,
         filter_lag=FILTER_LAG / machine.rated_rotor_speed,
     )
@@ -81,7 +83,7 @@ def wind_variance(
     wake = (1 - moments) * (STD_WAKE * point.loading) ** 2
     width = min(1.4 / point.delay, passing.blade_count * point.speed)
     sensitivity = state.slope_scale * inputs.air_density * point.speed * point.slope
-    pitched = min(STD_PITCH * point.pitch, MAX_STD_PITCH)
+    pitched = state.std_per_pitch * min(point.pitch, MAX_PITCH)
     return (
         (max(state.table_variance, wake) + pitched**2 + settling**2) * square
         + unseen * (1 - moments * (1 - WITH_MOMENTS))
