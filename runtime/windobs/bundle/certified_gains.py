@@ -175,8 +175,6 @@ class Tuning(Table):
     anemometer_tolerance: Positive = Field(default=0.03, le=1)
     # The anemometer's long-run mean is within that share of the truth, so it may correct the table.
     trust_anemometer: bool = Field(default=False, strict=True)
-    # By how much the speed in use lags the rotor, through a filter or a slow link.
-    speed_delay_s: NonNegative = Field(default=0.0, le=1)
     corrections_off: tuple[Correction, ...] = ()
 
     def uses(self, correction: Correction) -> bool:
