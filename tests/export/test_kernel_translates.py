@@ -8,8 +8,7 @@ import pytest
 
 from windobs.bundle import load_bundle
 from windobs_design.export.sources import kernel_sources
-
-MOST_STATE_BYTES = 48_000
+from windobs_hil.exported.footprint import MOST_STATE_BYTES
 
 
 @pytest.fixture(scope="module")

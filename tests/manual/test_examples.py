@@ -24,14 +24,14 @@ from windobs_hil.rig.service import reserved_port
 # These take minutes or need a PLC, except for the integrator's example below.
 NOT_RUN = {"bench", "campaign", "demo", "plc", "run", "check", "browse"}
 # The tests of these commands run the manual's example.
-NOT_RUN |= {"hil", "experiments"}
+NOT_RUN |= {"hil", "experiments", "export"}
 
 
 def is_run(statement):
     if statement.startswith("cat >"):
         return True
     words = statement.startswith("windobs") and arguments(statement)
-    return words and words[0] not in NOT_RUN
+    return words and words[0] not in NOT_RUN and "--openfast" not in words
 
 
 def write_log(name):

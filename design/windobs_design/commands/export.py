@@ -25,6 +25,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         required=True,
         help="for an FMU, also the name of a .fmu file",
     )
+    parser.add_argument(
+        "--prefix",
+        metavar="NAME",
+        help="for --format c: in place of windobs in all names, for several bundles in one program",
+    )
     group = parser.add_argument_group("for --format discon")
     group.add_argument("--controller", metavar="LIBRARY", type=Path, help="the controller to wrap")
     group.add_argument(
@@ -41,9 +46,12 @@ def run(args: Namespace) -> int:
         raise InputError("--format discon needs --controller LIBRARY, the controller to wrap")
     if args.format != "discon" and (args.controller or args.signals is not None):
         raise InputError("--controller and --signals are for --format discon")
+    if args.format != "c" and args.prefix is not None:
+        raise InputError("--prefix is for --format c")
     bundle = load_bundle(args.bundle)
     if args.format == "c":
-        made, advice = export_c(bundle, args.output), "C99 source; README.md says how to test it"
+        made = export_c(bundle, args.output, "windobs" if args.prefix is None else args.prefix)
+        advice = "C99 source; README.md says how to test it"
     elif args.format == "fmu":
         made, advice = export_fmu(bundle, args.output), "an FMI 2.0 co-simulation FMU"
     else:

@@ -4,6 +4,7 @@
 windobs.h. `vectors.py`, `fmu.py` and `discon.py` add what each format needs, from `templates/`.
 """
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
@@ -11,20 +12,26 @@ from windobs.bundle import Bundle
 from windobs.common.files import write_atomically
 from windobs.errors import InputError
 from windobs_design.export import discon, fmu
-from windobs_design.export.sources import MARK, kernel_sources, render
+from windobs_design.export.sources import MARK, kernel_sources, render, with_prefix
 from windobs_design.export.vectors import self_test
 
 MAX_EARLIER_BYTES = 2**24  # No file of an export is larger.
+_TAKEN_PREFIXES = ("const", "initial", "py", "step")  # The generated C's own names begin so.
 
 
-def export_c(bundle: Bundle, folder: Path) -> Path:
+def export_c(bundle: Bundle, folder: Path, prefix: str = "windobs") -> Path:
     """The programs lie in folders of their own, so that FOLDER/*.c has no `main`."""
+    if not re.fullmatch("[a-z][a-z0-9_]{0,23}", prefix) or prefix in _TAKEN_PREFIXES:
+        raise InputError(
+            f"--prefix {prefix!r}: needs a letter from a to z, then up to 23 such letters, digits "
+            f"or underscores, and may not be {', '.join(_TAKEN_PREFIXES)}"
+        )
     files = kernel_sources(bundle) | {
         "README.md": render("README.md", bundle),
         "example/example.c": render("example.c", bundle),
     }
-    _check(folder, files)  # Before the self-test, for which the kernel may have to be compiled.
-    _write(folder, files | self_test(bundle))
+    _check(folder, with_prefix(files, prefix))  # The self-test may have to wait for numba.
+    _write(folder, with_prefix(files | self_test(bundle), prefix))
     return folder
 
 

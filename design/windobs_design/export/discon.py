@@ -8,7 +8,7 @@ from pathlib import Path
 from windobs.bundle import Bundle
 from windobs.errors import InputError, suggest
 from windobs.estimate import RESULTS
-from windobs.signals import INPUTS, missing_inputs
+from windobs.signals import missing_inputs
 from windobs_design.export.compiler import LIBRARY_SUFFIX, shared_library
 from windobs_design.export.members import INPUT_MEMBERS, RESULT_MEMBERS
 from windobs_design.export.sources import Files, render
@@ -44,15 +44,15 @@ def wrapper_source(
             raise InputError(f"--signals: avrSWAP has no {name!r}: {suggest(name, SIGNALS)}")
     if missing := missing_inputs(signals):
         raise InputError(f"--signals: the observer needs {' and '.join(missing)}")
-    logged = {*signals, *(name for name in INPUTS if name[:-2] == "pitch")}
+    records = {name: record for name, record in RECORDS.items() if name in signals}
     diagnostic = {name for name, result in RESULTS.items() if result.diagnostic}
     wrapper = render(
         "windobs_discon.c",
         bundle,
         controller=os.fsencode(controller.absolute()),
         log_suffix=LOG_SUFFIX,
-        records={name: record for name, record in RECORDS.items() if name in signals},
-        logged_inputs=[member for member in INPUT_MEMBERS if member.name in logged],
+        records=records,
+        logged_inputs=[member for member in INPUT_MEMBERS if member.name in records],
         logged_results=[
             member
             for member in RESULT_MEMBERS

@@ -1,6 +1,7 @@
 """The kernel for one bundle, as C source."""
 
 import hashlib
+import re
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,8 @@ KERNEL_FILES = (
     "windobs.c",
 )
 
+# The first choice matches the turbine's name, which stays as it is.
+_PUBLIC = re.compile(r'(?<=_TURBINE )".*"|\b(?:windobs|WINDOBS)(?=_|\.[ch]\b)')
 _ENUMERATIONS = [
     ("QUALITY", Quality.__doc__, Quality),
     ("REASON", "The bits of `reason`, which say why an estimate is not good.", Reason),
@@ -66,6 +69,15 @@ _TEMPLATES.globals |= {
 def render(name: str, bundle: Bundle, **values: Any) -> str:
     """Fill the template of a file."""
     return _TEMPLATES.get_template(f"{name}.j2").render(bundle=bundle, **values)
+
+
+def with_prefix(files: Files, prefix: str) -> Files:
+    """Rename the files and the public names, so that one program can hold several bundles."""
+
+    def renamed(found: re.Match[str]) -> str:
+        return {"windobs": prefix, "WINDOBS": prefix.upper()}.get(found[0], found[0])
+
+    return {_PUBLIC.sub(renamed, name): _PUBLIC.sub(renamed, code) for name, code in files.items()}
 
 
 def translate_kernel(bundle: Bundle) -> Translation:

@@ -28,7 +28,7 @@ NOISE = 2e-4  # As a share of each signal's largest value.
 
 def self_test(bundle: Bundle) -> Files:
     """The program and its vectors."""
-    time = np.arange(round(DURATION_S / PERIOD_S)) * PERIOD_S
+    time = PERIOD_S * np.arange(round(DURATION_S / PERIOD_S), dtype=np.float64)
     signals = made_up_run(bundle, time)
     estimates = Observer(bundle).run(time, **signals)
     values = {

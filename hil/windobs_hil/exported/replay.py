@@ -35,8 +35,8 @@ def build_driver(folder: Path, compiler: Sequence[str], name: str = "driver") ->
 def write_runs(path: Path, runs: Iterable[Run]) -> None:
     with path.open("wb") as file:
         for time, signals in runs:
-            file.write(np.array([len(time), len(signals), *map(INPUTS.index, signals)], "<i8"))
-            file.write(np.column_stack([time, *signals.values()]).astype("<f8", order="C"))
+            np.array([len(time), len(signals), *map(INPUTS.index, signals)], "<i8").tofile(file)
+            np.column_stack([time, *signals.values()]).astype("<f8").tofile(file)
 
 
 def replayed(driver: Path, runs: Sequence[Run], emulator: Sequence[str] = ()) -> list[NDArray[Any]]:

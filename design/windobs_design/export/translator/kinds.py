@@ -87,9 +87,9 @@ _NUMBERS = {"b": BOOL, "i": INT, "u": INT, "f": FLOAT, "c": COMPLEX}
 def kind_of(dtype: np.dtype[Any]) -> Kind:
     """The kind of a record's field."""
     if dtype.subdtype:
-        item, shape = dtype.subdtype
-        while item.subdtype:
-            item, shape = item.subdtype[0], shape + item.subdtype[1]
+        item, shape = dtype.base, dtype.shape
+        while item.shape:
+            item, shape = item.base, shape + item.shape
         kind_of(item)
         # An unsigned index only spares numba the test for a negative one, which C never makes.
         return Array(np.dtype(np.int64) if item == np.uint64 else item, shape)

@@ -38,7 +38,7 @@ _ARITHMETIC = {
     ast.Add: ("+", Level.SUM, "py_complex_add", operator.add),
     ast.Sub: ("-", Level.SUM, "py_complex_subtract", operator.sub),
     ast.Mult: ("*", Level.PRODUCT, "py_complex_multiply", operator.mul),
-    ast.Div: ("/", Level.PRODUCT, "py_complex_divide", None),
+    ast.Div: ("/", Level.PRODUCT, "py_complex_divide", operator.truediv),
 }
 _BITS = {ast.BitAnd: "&", ast.BitOr: "|", ast.BitXor: "^", ast.LShift: "<<", ast.RShift: ">>"}
 _FLOORED = {ast.FloorDiv: "py_floor_divide", ast.Mod: "py_modulo"}
@@ -66,17 +66,15 @@ def binary(op: ast.operator, left: Value, right: Value) -> Value:
 
 def _arithmetic(op: Any, left: Value, right: Value) -> Value:
     symbol, level, for_complex, compute = _ARITHMETIC[op]
-    kind = max(numeric(left, right), INT if compute else FLOAT)
+    kind = max(numeric(left, right), FLOAT if symbol == "/" else INT)
     if kind == COMPLEX:
         return call(for_complex, COMPLEX, left, right)
+    may_overflow = symbol == "*" and BOOL not in (left.kind, right.kind)
     left, right = converted(left, kind), converted(right, kind)
-    known = (
-        compute(left.known, right.known)
-        if kind == INT and None not in (left.known, right.known)
-        else None
-    )
+    folds = kind == INT and None not in (left.known, right.known)
+    known = compute(left.known, right.known) if folds else None
     narrow = left.narrow and right.narrow
-    if narrow and not (abs(known) < 2**15 if known is not None else symbol != "*"):
+    if narrow and not (abs(known) < 2**15 if known is not None else not may_overflow):
         left, narrow = cast(left, INT), False
     code = f"{left.within(level)} {symbol} {right.within(Level(level + 1))}"
     return Value(code, kind, level, narrow=narrow, known=known)
