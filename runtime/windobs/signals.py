@@ -12,8 +12,9 @@ from windobs.common import units
 
 # A sample older than this is never published as good.
 STALE_AFTER_S = 0.15
-# The slowest data that the observer accepts, as SCADA systems log them.
+# The slowest samples of a live source, and the slowest rows of a file, as historians keep them.
 SLOWEST_PERIOD_S = 1.0
+SLOWEST_ROW_S = 5.0
 
 
 class Limits(NamedTuple):

@@ -220,8 +220,16 @@ def test_data_down_to_one_hertz_give_an_honest_estimate(every):
     assert 0.9 <= result.coverage <= 0.995
 
 
+@pytest.mark.parametrize(("every", "least_good"), [(200, 0.97), (500, 0.8)])
+def test_rows_up_to_five_seconds_apart_give_an_honest_estimate(every, least_good):
+    trace, truth = shipped("turb18")
+    result = scored(rows_of(only(trace, *DRIVETRAIN), np.s_[::every]), truth)
+    assert result.good_fraction >= least_good
+    assert result.good_rms < 0.6 and result.coverage >= 0.9
+
+
 def test_slower_data_are_never_good():
-    assert not good(estimate(rows_of(only(shipped("turb18")[0], *DRIVETRAIN), np.s_[::200]))).any()
+    assert not good(estimate(rows_of(only(shipped("turb18")[0], *DRIVETRAIN), np.s_[::700]))).any()
 
 
 @pytest.mark.parametrize("kind", ["missing", "stuck", "zero", "full-scale", "sign"])

@@ -95,7 +95,7 @@ class Observer:
         """Take a sample that was measured at `time` seconds, and return its Estimate.
 
         The sample holds the first ten or more of `signals.INPUTS`, with NaN where one is missing.
-        Samples may be up to a second apart. A repeated time returns the last estimate. A gap, a
+        Samples may be up to 5 seconds apart. A repeated time returns the last estimate. A gap, a
         step back, or a time that is no number starts the warm-up again.
         """
         if len(sample) not in _PACKERS:

@@ -43,11 +43,11 @@ from windobs.observer.load_step import LOAD_STEP, without_ringing
 from windobs.observer.paper import PAPER, load_paper, start_paper, step_paper
 from windobs.observer.ripple import RIPPLE, load_ripple, remove_ripple, report_ripple
 from windobs.observer.statistics import STATISTICS, report_statistics, step_statistics
-from windobs.signals import SLOWEST_PERIOD_S
+from windobs.signals import SLOWEST_ROW_S
 
 # A step in time is a gap if it is longer than this, and than so many of the usual spacings.
 MAX_GAP_S, GAP_SPACINGS = 0.25, 2.5
-MAX_SPACING_S = 1.3 * SLOWEST_PERIOD_S  # With a logger's jitter.
+MAX_SPACING_S = 1.3 * SLOWEST_ROW_S  # With a logger's jitter.
 # Per second between samples: the share of the wind by which the rotor's wind changes unseen.
 UNSEEN_CHANGE = 0.007
 MAX_TIME_S = 1e11  # Beyond it, a period would be lost in rounding. Such a time counts as a gap.
