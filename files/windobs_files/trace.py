@@ -44,12 +44,14 @@ class Trace:
     """Signals by their windobs names, in SI, against time in seconds. NaN is a missing value.
 
     `extras` holds other columns that the reader was asked for, in the file's own units.
+    `dates` is when each row was measured, in seconds since 1970, if the file says so.
     """
 
     name: str
     time: Array
     signals: dict[str, Array]
     extras: dict[str, Array] = field(default_factory=dict)
+    dates: Array | None = None
 
     @property
     def inputs(self) -> dict[str, Array]:
@@ -59,7 +61,8 @@ class Trace:
     def rows(self, rows: slice) -> "Trace":
         """Those rows, which share this trace's memory."""
         signals, extras = ({k: v[rows] for k, v in d.items()} for d in (self.signals, self.extras))
-        return replace(self, time=self.time[rows], signals=signals, extras=extras)
+        dates = None if self.dates is None else self.dates[rows]
+        return replace(self, time=self.time[rows], signals=signals, extras=extras, dates=dates)
 
     @property
     def pitch(self) -> Array:

@@ -12,6 +12,8 @@ import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
+from matio import save_to_mat
+from matio.utils.matclass import MatlabOpaque
 from pyarrow import parquet
 from scipy.io import savemat
 
@@ -324,6 +326,45 @@ def test_a_slower_channel_is_held_until_it_ends(tmp_path):
         trace.signals["anemometer"][[0, 1, 2, 6, 9]], [7, 7, 8, 8, np.nan]
     )
     assert "has 3 samples and no times, beside 10 rows; torsion is left out" in notes
+
+
+def timeseries(name, values, unit, time=None):
+    def opaque(classname, **properties):
+        return MatlabOpaque(properties, classname)
+
+    even = {"Start_": np.zeros((1, 1)), "Increment_": np.full((1, 1), 0.05)}
+    clock = {"Time_": np.zeros((0, 0)), **even} if time is None else {"Time_": time[:, None]}
+    return opaque(
+        "timeseries",
+        Name=np.array([name]),
+        Data_=values[:, None],
+        DataInfo=opaque("tsdata.datametadata", Units=np.array([unit])),
+        TimeInfo=opaque("tsdata.timemetadata", Units=np.array(["seconds"]), **clock),
+    )
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+@pytest.mark.parametrize("kind", ["table", "timetable", "timeseries"])
+def test_matlabs_objects_are_read(tmp_path, kind, version):
+    variables = {"log": pd.DataFrame(SUFFIXED)}
+    if kind == "timetable":
+        variables["log"] = (
+            variables["log"].set_index(pd.DatetimeIndex(DATES)).drop(columns="time_s")
+        )
+    elif kind == "timeseries":
+        variables = {
+            f"out{i}": timeseries(name, values, unit, TIME if i else None)
+            for i, (name, unit, values) in enumerate(CHANNELS[1:])
+        }
+    save_to_mat(str(tmp_path / "run.mat"), variables, version)
+    assert_is_rows(read(tmp_path / "run.mat")[0], start=0.0)
+
+
+def test_a_timeseries_that_simulink_saved_is_read(shared):
+    options = ReadOptions({"rotor_speed": ("Baseline_omega_r",)})
+    path = shared / "public/matlab/Omega_r_Baseline.mat"
+    trace = TraceStream(path, options, signals=["rotor_speed"]).read()
+    assert (len(trace.time), trace.signals["rotor_speed"][0]) == (10_869, 1.97)
 
 
 def test_two_turbines_in_one_file_need_a_choice(tmp_path):

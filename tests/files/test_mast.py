@@ -105,7 +105,7 @@ def test_the_report_shows_means_regression_spectra_and_coherence(tmp_path, capsy
     [
         (("cups",), (0, 1), "--mast cups: no column 'cups'; did you mean 'cup'"),
         ((), (0, 1), "name the wind speed with --mast"),
-        (("cup",), (1, 0), "time goes back"),
+        (("cup",), [*range(20), *range(20)], "time goes back"),
         (("cup",), (0,), "two rows or more"),
     ],
 )

@@ -130,11 +130,34 @@ def test_the_yaw_error_comes_from_the_wind_and_the_nacelle(tmp_path, x, y, yaw, 
     assert "yaw_error" not in read(tmp_path, content, ignore=frozenset({"yaw_error"}))[0].signals
 
 
-def test_one_sample_a_second_is_the_slowest(tmp_path):
+@pytest.mark.parametrize("name", ["PtfmYaw", "PtfmRDzi", "-PtfmYaw"])
+def test_a_platforms_yaw_adds_to_the_nacelles(tmp_path, name):
+    vane = [("Wind1VelX", "m/s"), ("Wind1VelY", "m/s"), ("NacYaw", "deg"), (name, "deg")]
+    yaw = -20 if name.startswith("-") else 20
+    content = outb(channels=CHANNELS + vane, rows=np.c_[ROWS, [[9, 0, 5, yaw]] * len(ROWS)])
+    np.testing.assert_allclose(read(tmp_path, content)[0].signals["yaw_error"], -25 * DEG)
+
+
+@pytest.mark.parametrize("prefix", "-_mM")
+def test_a_prefix_negates_an_openfast_channel(tmp_path, prefix):
+    channels = [*CHANNELS, (f"{prefix}RootMyc1", "kN-m")]
+    content = outb(channels=channels, rows=np.c_[ROWS, np.full(len(ROWS), -300)])
+    assert read(tmp_path, content)[0].signals["root_moment_1"][0] == 3e5
+    turned = read(tmp_path, content, scales={"root_moment_1": -1})[0]
+    assert turned.signals["root_moment_1"][0] == 3e5  # As a user has had to, and not twice.
+
+
+def test_an_unsigned_number_is_unwrapped_before_it_is_scaled(tmp_path):
+    content = table("time,rotor_speed,generator_torque,pitch", "1,4e4,150", "1,4e4,65486")
+    trace, _ = read(tmp_path, content, wraps={"pitch": 65536}, scales={"pitch": 0.01})
+    np.testing.assert_allclose(trace.signals["pitch"] / DEG, [1.5, -0.5])
+
+
+def test_a_sample_every_five_seconds_is_the_slowest(tmp_path):
     def content(period):
         time = period * np.arange(20) + np.random.default_rng(0).uniform(-0.1, 0.1, 20)
         return "time,rotor_speed,generator_torque,pitch\n" + "".join(f"{t},1,4e4,0\n" for t in time)
 
-    assert len(read(tmp_path, content(1.0))[0].time) == 20
-    with pytest.raises(InputError, match=r"too slow.*every 1 s or less"):
-        read(tmp_path, content(1.5))
+    assert len(read(tmp_path, content(5.0))[0].time) == 20
+    with pytest.raises(InputError, match=r"too slow.*every 5 s or less"):
+        read(tmp_path, content(6.0))

@@ -102,10 +102,9 @@ def test_gaps_jitter_and_repeats_are_kept_as_they_are(tmp_path):
         (table(stamps("%Y-%m-%d %H:%M", [0, 600, 1200])), "every 600 s is too slow.*10 minutes"),
         (table([0, 10, 20], "time"), "too slow.*--unit time="),
         (table(stamps("%H:%M:%S", np.arange(30) / 10)), "too coarse.*--sample-rate"),
-        (table([0.2, 0.1, 0], "time"), "oldest first"),
-        (table([0, 0.1, 0.2, 0.1, 0.2], "time"), "data row 4: time goes back from 0.2 to 0.1"),
+        (table([*range(20), *range(5, 20)], "time"), "data row 21: time goes back from 19 to 5"),
     ],
-    ids=["averages", "milliseconds", "whole seconds", "newest first", "step back"],
+    ids=["averages", "milliseconds", "whole seconds", "step back"],
 )
 def test_time_that_does_not_suit_is_refused_with_the_reason(tmp_path, content, message):
     with pytest.raises(InputError, match=message):

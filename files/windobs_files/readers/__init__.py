@@ -1,6 +1,7 @@
 """Traces as users bring them: FAST and OpenFAST output, CSV, and the service's recordings.
 
-file -> table (columns as the file names them) -> channels (signals in SI) -> chunks
+file -> table (columns as the file names them) -> split by turbine and tag -> order
+    -> channels (signals in SI) -> align -> chunks
 """
 
 from windobs_files.readers.mast import Mast, add_truth_arguments, read_mast_options

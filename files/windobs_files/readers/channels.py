@@ -29,10 +29,9 @@ from windobs_files.trace import Array
 # What a run rests on, where the file has it. Trouble in any other column only leaves that out.
 _ESSENTIAL = ("time", *SPEEDS, "generator_torque", *PITCHES, "reference_wind")
 _COUNTS = ("", "count", "counts", "cnt", "inc", "increments", "ticks")
-# The wind's horizontal components and the nacelle's heading, in OpenFAST and in FAST 7.
-_VANE_CHANNELS = (("Wind1VelX", "Wind1VelY", "NacYaw"), ("WindVxi", "WindVyi", "NacYaw"))
 # The peak load of a run that generates, over the rating. Units a thousand apart cannot both fit.
 _PEAK_LOAD = (0.01, 2.0)
+_PEAK_SPEED = (0.3, 1.5)  # The same for a speed, whose units are six or more apart.
 _LISTED_COLUMNS = 12
 
 T = TypeVar("T")
@@ -75,7 +74,7 @@ class Channels:
         blades = [blade for blade in BLADES if blade in self.sources]
         bound = {*self.sources, *map(_family, blades)}
         for signal in signals:
-            if signal in {*options.scales, *options.offsets} - bound:
+            if signal in {*options.scales, *options.offsets, *options.wraps} - bound:
                 table.note(f"has no {signal}, so its --scale or --offset changes nothing")
         if len(blades) == 1 and "pitch" not in self.sources:
             self.sources["pitch"] = self.sources.pop(blades[0])
@@ -155,6 +154,8 @@ class Channels:
         }
         best = min(((match.kinship, match.rank) for match in fits.values()), default=None)
         found = [index for index, match in fits.items() if (match.kinship, match.rank) == best]
+        upright = [i for i in found if names.without_sign(self.table.columns[i].name)[1] > 0]
+        found = upright or found
         return [found] if found else []
 
     def _constant(self, signal: str) -> Source:
@@ -183,35 +184,42 @@ class Channels:
             )
         unit = _option(self._options.units, signal, None) or self._stated_unit(signal, index)
         text, to_si = self._conversion(signal, unit or self._default_unit(signal, index), label)
+        sign = self._sign(signal, index)
 
         def read(block: Block) -> Array:
             for twin in twins:
                 self._compare(signal, index, twin, block)
-            return to_si(block[index])
+            return to_si(block[index] if sign > 0 else sign * block[index])
 
-        return Source(f"{column.name} {text}", (index, *twins), read)
+        return Source(f"{column.name} {text}" + ", negated" * (sign < 0), (index, *twins), read)
 
     def _vane(self) -> Source | None:
         """The yaw error that a vane would show in a simulation's wind at the hub."""
         columns = self.table.columns
-        usable = {c.name.lower(): i for i, c in enumerate(columns) if not _defect(self.table, i)}
-        for channels in _VANE_CHANNELS:
-            if all(name.lower() in usable for name in channels):
-                x, y, yaw = (usable[name.lower()] for name in channels)
-                break
-        else:
+        usable = {}
+        for index, column in enumerate(columns):
+            name, sign = names.without_sign(column.name)
+            if not _defect(self.table, index):
+                usable[name.lower()] = index, sign
+        channels = next((c for c in names.VANE_CHANNELS if {*map(str.lower, c)} <= {*usable}), ())
+        if not channels:
             return None
-        unit = columns[yaw].unit or ""
-        if not units.is_unit(unit, "angle") or columns[x].unit != columns[y].unit:
-            raise ValueError(f"{', '.join(channels)} lack their units")
-        radians = units.to_si("angle", unit)
-        text, to_si = self._conversion("yaw_error", "deg", self._label(yaw))
+        found = [*channels, *[name for name in names.PLATFORM_YAW if name.lower() in usable][:1]]
+        (x, x_sign), (y, y_sign), *yaws = (usable[name.lower()] for name in found)
+        stated = {index: columns[index].unit or "" for index, _ in yaws}
+        angles = all(units.is_unit(unit, "angle") for unit in stated.values())
+        if not angles or columns[x].unit != columns[y].unit:
+            raise ValueError(f"{', '.join(found)} lack their units")
+        radians = {index: sign * units.to_si("angle", stated[index]) for index, sign in yaws}
+        text, to_si = self._conversion("yaw_error", "deg", self._label(yaws[0][0]))
 
         def read(block: Block) -> Array:
-            error = np.degrees(np.arctan2(block[y], block[x]) - radians * block[yaw])
+            heading = sum(factor * block[index] for index, factor in radians.items())
+            error = np.degrees(np.arctan2(y_sign * block[y], x_sign * block[x]) - heading)
             return to_si((error + 180) % 360 - 180)
 
-        return Source("direction of {}, {}, minus {} ".format(*channels) + text, (x, y, yaw), read)
+        source = f"direction of {found[0]}, {found[1]}, minus {' and '.join(found[2:])} {text}"
+        return Source(source, (x, y, *radians), read)
 
     def _conversion(
         self, signal: str, unit: str, label: str
@@ -220,12 +228,18 @@ class Channels:
         factor = self._factor(signal, unit, label)
         scale = _option(self._options.scales, signal, 1.0)
         offset = _option(self._options.offsets, signal, 0.0)
+        span = _option(self._options.wraps, signal, 0.0)
 
         def to_si(values: Array) -> Array:
+            values = np.where(values >= span / 2, values - span, values) if span else values
             si = (values * scale + offset if offset or scale != 1 else values) * factor
             return si % math.tau if signal in ENCODERS else si
 
-        text = f"[{unit}]" + (f" × {scale:g}" if scale != 1 else "")
+        text = (
+            f"[{unit}]"
+            + f" wrapped at {span:g}" * bool(span)
+            + (f" × {scale:g}" if scale != 1 else "")
+        )
         return text + (f" {offset:+g}" if offset else ""), to_si
 
     def _factor(self, signal: str, unit: str, label: str) -> float:
@@ -257,9 +271,12 @@ class Channels:
         """The unit of a column that states none. Only a signal's own name implies one."""
         match, unit = self._matches[index], SIGNALS[signal].default_unit
         why = f"the default for {signal}"
-        if match and match.kinship == names.Kinship.OWN_NAME and match.signal == signal:
+        fitting = self._unit_by_rating(signal, index) if self.table.columns[index].is_tag else ""
+        if fitting:
+            unit, why = fitting, "which fits the turbine's rating"
+        elif match and match.kinship == names.Kinship.OWN_NAME and match.signal == signal:
             return unit
-        if match and match.kinship != names.Kinship.OWN_NAME:
+        elif match and match.kinship != names.Kinship.OWN_NAME:
             unit, why = self._unit_by_rating(signal, index), "which fits the turbine's rating"
             if not unit:
                 raise ValueError(f"{self._label(index)} has no unit: give --unit {signal}=UNIT")
@@ -270,14 +287,16 @@ class Channels:
         return unit
 
     def _unit_by_rating(self, signal: str, index: int) -> str:
-        """The one unit, if any, in which a torque or a power is that of this turbine at work."""
+        """The one unit, if any, in which a load or a tag's speed fits this turbine at work."""
         machine, declared = self._options.machine, SIGNALS[signal]
-        if machine is None or signal not in TORQUES or declared.limits is None:
+        judged = (*TORQUES, *SPEEDS) if self.table.columns[index].is_tag else TORQUES
+        if machine is None or signal not in judged or declared.limits is None:
             return ""
+        least, most = _PEAK_SPEED if signal in SPEEDS else _PEAK_LOAD
         scale = abs(self._options.scales.get(signal, 1.0))
         load = scale * self.table.peak(index) / getattr(machine, declared.limits.unit)
         factors = units.UNITS[declared.quantity].items()
-        return next((u for u, f in factors if _PEAK_LOAD[0] <= load * f <= _PEAK_LOAD[1]), "")
+        return next((u for u, f in factors if least <= load * f <= most), "")
 
     def _compare(self, signal: str, index: int, twin: int, block: Block) -> None:
         same_unit = self.table.columns[twin].unit == self.table.columns[index].unit
@@ -289,8 +308,18 @@ class Channels:
                 f"--map '{signal}=#{twin + 1}'{grouped}"
             )
 
+    def _sign(self, signal: str, index: int) -> float:
+        """That of a channel's prefix, unless the user turns the sign with --scale."""
+        turned = _option(self._options.scales, signal, 1.0) < 0
+        return 1.0 if turned else names.without_sign(self.table.columns[index].name)[1]
+
     def _label(self, index: int) -> str:
-        return f"column {index + 1} ({self.table.columns[index].name[:60]})"
+        column = self.table.columns[index]
+        return (
+            f"tag {column.name[:60]}"
+            if column.is_tag
+            else f"column {index + 1} ({column.name[:60]})"
+        )
 
 
 def find_columns(table: Table, wanted: str, origin: str) -> list[int]:
@@ -314,7 +343,8 @@ def list_columns(table: Table) -> str:
     """End a message with the names of the first columns."""
     shown = ", ".join(column.name[:40] for column in table.columns[:_LISTED_COLUMNS])
     more = len(table.columns) - _LISTED_COLUMNS
-    return f"the columns are {shown}" + (f" and {more} more" if more > 0 else "")
+    kind = "tags" if table.columns[-1].is_tag else "columns"
+    return f"the {kind} are {shown}" + (f" and {more} more" if more > 0 else "")
 
 
 def _family(signal: str) -> str:

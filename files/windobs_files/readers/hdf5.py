@@ -19,7 +19,12 @@ def find_series(source: Path) -> list[Series]:
     file = h5py.File(source, "r", locking=False)
     if as_text(file.attrs.get("type", "")).lower() == "general time series data format":
         return _hawc2_series(file)
-    return series_in(_group(file, set(), 0))
+    if "#subsystem#" not in file:
+        return series_in(_group(file, set(), 0))
+    from windobs_files.readers.matlab import with_objects
+
+    file.close()  # mat-io opens it with a lock, and HDF5 wants all who open it to agree.
+    return with_objects(series_in(_group(h5py.File(source, "r"), set(), 0)), source)
 
 
 def _group(group: h5py.Group, seen: set[Any], depth: int) -> Any:

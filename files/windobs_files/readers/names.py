@@ -14,6 +14,10 @@ _WORD_BREAK = re.compile(r"\s+in\s+|[\s_,/:-]+|(?=(?i:rpm)$)")
 _SIMULATION_ONLY = re.compile(
     r"rtvavg|rtfld|rtaero|rttsr|rews|rosco|referencewind|aerorotor|rotoraverage|aerodynamic"
 )
+# The wind's horizontal components and the nacelle's heading, in OpenFAST and in FAST 7.
+VANE_CHANNELS = (("Wind1VelX", "Wind1VelY", "NacYaw"), ("WindVxi", "WindVyi", "NacYaw"))
+PLATFORM_YAW = ("PtfmYaw", "PtfmRDzi")  # NacYaw is relative to the platform.
+_NEGATING_PREFIXES = ("-", "_", "m", "M")  # Before a channel's name in OpenFAST's OutList.
 _NO_UNIT = ("", "unit", "units", "einheit")
 # The channels of Bladed and HAWC2 whose meaning and sign are ours, the better one first.
 OTHER_CODES = {
@@ -94,9 +98,22 @@ _SPELLINGS = {key: match for s in SIGNALS.values() for key, match in _spellings(
 _SPELLINGS["rews"] = Match("reference_wind", Kinship.OWN_NAME, 1)  # As truth files call it.
 
 
+_FAST_CHANNELS = {
+    name.lower()
+    for names in (*VANE_CHANNELS, PLATFORM_YAW, *(s.fast_channels for s in SIGNALS.values()))
+    for name in names
+} - {"time"}
+
+
+def without_sign(name: str) -> tuple[str, float]:
+    """Split an OpenFAST channel such as `-RootMyc1` into its name and its sign."""
+    negated = name.startswith(_NEGATING_PREFIXES) and name[1:].lower() in _FAST_CHANNELS
+    return (name[1:], -1.0) if negated else (name, 1.0)
+
+
 def recognise(name: str) -> Match | None:
     """Find the signal that a column's name stands for."""
-    key = plain(name)
+    key = plain(without_sign(name)[0])
     if key in _SPELLINGS:
         return _SPELLINGS[key]
     if key.endswith("rpm") and (speed := _SPELLINGS.get(key.removesuffix("rpm") + "speed")):

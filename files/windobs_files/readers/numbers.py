@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from windobs.common.numbers import AMBIGUOUS_PATTERN, GROUP_MARKS, number_pattern, parse_number
+from windobs_files.readers.table import WRITTEN_MISSING
 from windobs_files.trace import Array
 
 # Fortran's overflow, C's and Windows' not-a-number, spreadsheets' errors, loggers' words.
@@ -60,10 +61,13 @@ def read_numbers(
 ) -> tuple[Array, NDArray[np.bool_]]:
     """Return the values, NaN where missing, and which cells are neither number nor missing.
 
-    With `flags`, true and false are 1 and 0.
+    Missing is WRITTEN_MISSING unless the cell is blank. With `flags`, true and false are 1 and 0.
     """
     if cells.type == pa.float64():
-        return cells.to_numpy(), np.zeros(len(cells), np.bool_)
+        values = cells.to_numpy()
+        if (missing := np.isnan(values)).any():
+            values = np.where(missing, WRITTEN_MISSING, values)
+        return values, np.zeros(len(cells), np.bool_)
     values, unreadable = np.full(len(cells), np.nan), np.zeros(len(cells), np.bool_)
     regular, numbers = _read_regular(cells, mark)
     values[regular] = numbers
@@ -73,7 +77,9 @@ def read_numbers(
     words = _FLAGS if flags else {}
     parsed = [words.get(t.lower(), _read_odd(t, mark)) for t in odd.dictionary.to_pylist()]
     rows = odd.indices.to_numpy()
-    values[~regular] = np.array(parsed, np.float64)[rows]
+    numbers = np.array(parsed, np.float64)
+    written = pc.binary_length(odd.dictionary).to_numpy() > 0
+    values[~regular] = np.where(np.isnan(numbers) & written, WRITTEN_MISSING, numbers)[rows]
     unreadable[~regular] = np.array([value is None for value in parsed], np.bool_)[rows]
     return values, unreadable
 

@@ -9,9 +9,11 @@ from windobs.bundle.machine import Machine
 from windobs.errors import InputError, suggest
 from windobs.signals import BLADES, ENCODERS, SIGNALS
 from windobs_files.readers.names import plain
+from windobs_files.readers.table import Table
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
 DECIMAL_MARKS = {"point": ".", "comma": ","}
+EMPTY_CELLS = ("hold", "missing")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 MEASURED = tuple(name for name in SIGNALS if name not in ("time", "counter"))
 
@@ -37,6 +39,13 @@ class ReadOptions:
     # Its ratings tell Nm from kNm, and W from kW, where a column states no unit.
     machine: Machine | None = field(default=None, compare=False)
     group: str | None = None  # The sheet, group or struct that holds the trace.
+    empty_cells: str | None = None  # One of EMPTY_CELLS.
+    split_by: str | None = None  # The column that names the turbine.
+    turbine_id: str | None = None  # The one turbine to read, of several.
+    # By signal, in its unit: values from half of this span up have it subtracted, before all else.
+    wraps: Mapping[str, float] = field(default_factory=dict)
+    # That turbine's rows, if they have been split off already, so that no file is split twice.
+    split_off: Table | None = field(default=None, compare=False)
 
     @property
     def mapped_names(self) -> set[str]:
@@ -57,12 +66,20 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
         ),
         ("--scale", "SIGNAL=FACTOR", "multiply a signal by this; -1 turns its sign"),
         ("--offset", "SIGNAL=VALUE", "then add this, in the signal's unit in the file"),
+        ("--wrap", "SIGNAL=SPAN", "of an unsigned number: from SPAN/2 up, subtract SPAN first"),
         ("--counts-per-turn", "[SIGNAL=]N", "the resolution of both encoders, or of one"),
         ("--ignore", "SIGNAL", "leave a signal out, such as torsion or anemometer"),
     ):
         add(option, action="append", default=[], metavar=metavar, help=f"{text}; repeatable")
     add("--sample-rate", type=float, metavar="HZ", help="space the rows evenly; use no time column")
     add("--group", metavar="NAME", help="read only this sheet, group or struct of the file")
+    add("--split-by", metavar="COLUMN", help="the column that names the turbine (default: turbine)")
+    add("--turbine-id", metavar="NAME", help="read only this turbine's rows")
+    add(
+        "--empty-cells",
+        choices=EMPTY_CELLS,
+        help="an empty cell keeps the value before it, or has none (default: detected)",
+    )
     add("--encoding", help="of a text file, such as cp1251 (default: detected)")
     add("--delimiter", choices=DELIMITERS, help="between the cells (default: detected)")
     add("--decimal", choices=DECIMAL_MARKS, help="the decimal mark (default: detected)")
@@ -92,6 +109,9 @@ def read_options(args: argparse.Namespace, machine: Machine | None = None) -> Re
         raise InputError(f"--constant {signal}: it is also taken from a column, with --map")
     for signal in (signal for signal, factor in scales.items() if factor == 0):
         raise InputError(f"--scale {signal}=0: a scale cannot be zero; see --constant")
+    wraps = _numbers("--wrap", args.wrap)
+    for signal in (signal for signal, span in wraps.items() if span <= 0):
+        raise InputError(f"--wrap {signal}={wraps[signal]:g}: the span must be above 0")
     ignored = (name for names in args.ignore for name in names.split(","))
     return ReadOptions(
         columns=columns,
@@ -109,6 +129,10 @@ def read_options(args: argparse.Namespace, machine: Machine | None = None) -> Re
         offsets=_numbers("--offset", args.offset),
         machine=machine,
         group=args.group,
+        empty_cells=args.empty_cells,
+        split_by=args.split_by,
+        turbine_id=args.turbine_id,
+        wraps=wraps,
     )
 
 

@@ -33,7 +33,7 @@ class OutbTable(Table):
 
     def __init__(self, path: Path, source: Path | None = None) -> None:
         super().__init__(path)
-        self._source = source or path
+        self._source, self.aligned = source or path, True
         with self._source.open("rb") as file:
             claimed = self._read_header(file)
             self._times_at = file.tell()

@@ -19,13 +19,15 @@ def find_series(source: Path) -> list[Series]:
 def series_of_frame(frame: Any) -> list[Series]:
     """The columns, and the index, of a DataFrame of pandas or polars."""
     table = pa.table(frame)
-    return _series(table.schema, lambda name: table[name].to_numpy())
+    return _series(table.schema, lambda name: _to_numpy(table[name]))
 
 
 def _series(schema: pa.Schema, values: Callable[[str], Any]) -> list[Series]:
     """One series for each column. A lone column of dates is the time, whatever its name."""
     fields = [field for field in schema if not pa.types.is_nested(field.type)]
     found = [Series(field.name, values(field.name), _unit(field)) for field in fields]
+    for series, field in zip(found, fields, strict=True):
+        series.zoned = bool(getattr(field.type, "tz", None))
     dated = [s for s, f in zip(found, fields, strict=True) if pa.types.is_temporal(f.type)]
     if len(dated) == 1 and not any(series.signal == "time" for series in found):
         dated[0].heading, dated[0].other_names = "time", (dated[0].heading,)
@@ -59,4 +61,10 @@ class _Column:
             self._rest.append(next(self._batches).column(0))
         values = pa.chunked_array(self._rest)
         self._rest, self._next_row = values[stop - first :].chunks, stop
-        return values[: stop - first].to_numpy()
+        return _to_numpy(values[: stop - first])
+
+
+def _to_numpy(values: pa.ChunkedArray) -> np.ndarray:
+    """A category's nulls survive only as plain values."""
+    plain = values.type.value_type if pa.types.is_dictionary(values.type) else values.type
+    return values.cast(plain).to_numpy()

@@ -15,8 +15,14 @@ class RecordingTable(Table):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self.recording = Recording(path)
+        self.recording = Recording(path, warn=self.note)
         self.columns = [Column(name, si_unit(name)) for name in ("time", *self.recording.signals)]
+        self.columns.append(Column("measured_at", "s"))
+        if len(self.recording.turbine_ids) == 1:
+            (self.turbine,) = self.recording.turbine_ids
+        else:
+            self.note("was recorded under several turbine_ids, which run on as one trace")
+        self.aligned, self.zoned, self.dates = True, True, len(self.columns) - 1
 
     def blocks(self, wanted: Sequence[int], time: int | None) -> Iterator[Block]:
         rows = 0
@@ -24,6 +30,7 @@ class RecordingTable(Table):
             fed = chunk.rows["fed"]
             inputs = (chunk.inputs.get(name, np.nan) for name in self.recording.signals)
             values = [chunk.time, *(np.where(fed, signal, np.nan) for signal in inputs)]
+            values.append(chunk.rows["measured_at"])
             rows += len(fed)
             self.progress = rows / self.recording.rows
             yield {index: values[index] for index in wanted}

@@ -44,8 +44,11 @@ class Forecast:
 
 def read_cells(
     path: Path, file: TextIO, layout: Layout, wanted: Sequence[int], forecast: Forecast
-) -> Iterator[Cells]:
-    """Yield the cells of `file`, which stands at its start. The caller may update `forecast`."""
+) -> Iterator[tuple[Cells, int]]:
+    """Yield the cells of `file`, which stands at its start, with the number of their lines.
+
+    The caller may update `forecast`.
+    """
     for _ in range(layout.skipped_lines):
         file.readline()
     line = layout.skipped_lines + 1
@@ -55,7 +58,7 @@ def read_cells(
         text = blank_comments(text)
         split = partial(_split_regular, text, layout, wanted, np.arange(line, line + count))
         cells = split(forecast) or (split(Forecast()) if forecast.columns else None)
-        yield cells or _split_irregular(path, text, layout, wanted, line)
+        yield cells or _split_irregular(path, text, layout, wanted, line), count
         line += count
 
 

@@ -11,18 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from windobs.errors import InputError, suggest
-from windobs.signals import SLOWEST_PERIOD_S
 from windobs_files.readers import names
 from windobs_files.readers.numbers import read_numbers
 from windobs_files.readers.options import ReadOptions
-from windobs_files.readers.table import (
-    MAX_ROWS_IN_MEMORY,
-    MAX_USUAL_STEPS,
-    Block,
-    Column,
-    Table,
-    library_errors,
-)
+from windobs_files.readers.order import in_order, merge
+from windobs_files.readers.table import Block, Column, Table, library_errors
 from windobs_files.readers.timestamps import AmbiguousDateError, Clock, is_stamp
 from windobs_files.trace import Array
 
@@ -40,6 +33,7 @@ class Series:
     group: str = ""
     clock: "Series | None" = None  # Its own times, if the file says which they are.
     other_names: tuple[str, ...] = ()
+    zoned: bool = False  # It holds dates in UTC, and not those of an unknown zone.
 
     @property
     def signal(self) -> str | None:
@@ -70,7 +64,7 @@ def even_clock(length: int, start: float, step: float) -> Series:
 class SeriesTable(Table):
     """Its rows are the samples of the clock that most of the signals share.
 
-    A series on another clock holds its latest value, as it would in a PLC.
+    If a wanted series is on another clock, they are the samples of all the clocks in question.
     """
 
     def __init__(self, path: Path, kind: str, found: list[Series], options: ReadOptions) -> None:
@@ -90,20 +84,51 @@ class SeriesTable(Table):
             self.find_unix_time(lambda index: float(self._series[index].values[:1][0]))
 
     def blocks(self, wanted: Sequence[int], time: int | None) -> Iterator[Block]:
+        apart: dict[Series, list[int]] = {}
+        for index in wanted:
+            if (clock := self._series[index].clock) and self._is_apart(self._series[index]):
+                apart.setdefault(clock, []).append(index)
+        ours = [index for index in wanted if not self._is_apart(self._series[index])]
         with library_errors(self.path, self._kind):
-            readers = {index: self._reader(index, index == time) for index in wanted}
-            skipped = 0
-            for first in range(0, self._rows, BLOCK_ROWS):
-                rows = slice(first, min(first + BLOCK_ROWS, self._rows))
-                block = {index: read(rows) for index, read in readers.items()}
-                self.progress = rows.stop / self._rows
-                if time is not None and not (timed := np.isfinite(block[time])).all():
-                    filled = np.any([np.isfinite(values) for values in block.values()], axis=0)
-                    skipped += self._skip(first, filled & ~timed, time, "has no time")
-                    block = {index: values[timed] for index, values in block.items()}
-                yield block
+            if not apart or not self._clock:
+                yield from self._own_blocks(ours, time)
+                return
+            self.merged, main = True, self._series.index(self._clock)
+            channels = [self._other_blocks(clock, found, main) for clock, found in apart.items()]
+            own = self._own_blocks(sorted({main, *ours}), main)
+            if ours not in ([], [main]):
+                channels.append(own)
+            else:
+                next(own)  # It finds the date of the first row.
+            for block in merge([in_order(c, main, self) for c in channels], main, wanted):
+                yield {index: block[index] for index in wanted}
+
+    def _is_apart(self, series: Series) -> bool:
+        return bool(series.clock and self._clock and series.clock is not self._clock)
+
+    def _own_blocks(self, wanted: Sequence[int], time: int | None) -> Iterator[Block]:
+        readers = {index: self._reader(index, index == time) for index in wanted}
+        skipped = 0
+        for first in range(0, self._rows, BLOCK_ROWS):
+            rows = slice(first, min(first + BLOCK_ROWS, self._rows))
+            block = {index: read(rows) for index, read in readers.items()}
+            self.progress = rows.stop / self._rows
+            if time is not None and not (timed := np.isfinite(block[time])).all():
+                numbers = (values for index, values in block.items() if index not in self.labels)
+                filled = np.any([np.isfinite(values) for values in numbers], axis=0)
+                skipped += self._skip(first, filled & ~timed, time, "has no time")
+                block = {index: values[timed] for index, values in block.items()}
+            yield block
         if skipped:
             self.note(f"rows without a time left out: {skipped:,}")
+
+    def _other_blocks(self, clock: Series, wanted: Sequence[int], time: int) -> Iterator[Block]:
+        origin, count = np.asarray(self._series[time].values[:1])[0], len(clock.values)
+        for first in range(0, count, BLOCK_ROWS):
+            rows = slice(first, min(first + BLOCK_ROWS, count))
+            block = {index: self._numbers(index, rows) for index in wanted}
+            block[time] = self._seconds(clock, rows, origin)
+            yield {index: values[np.isfinite(block[time])] for index, values in block.items()}
 
     def _skip(self, first: int, damaged: np.ndarray, index: int, problem: str) -> int:
         if damaged.any() and not self._options.skip_bad_rows:
@@ -118,10 +143,7 @@ class SeriesTable(Table):
         stated = names.bare_unit(series.unit or "")
         others = (*series.other_names, *([f"{series.group}/{name}"] if series.group else []))
         column = Column(name, unit or stated, other_unit=unit and stated, other_names=others)
-        if series.clock and self._clock and series.clock is not self._clock:
-            if len(series.values) > MAX_ROWS_IN_MEMORY:
-                return replace(column, defect="has too many samples on a clock of its own")
-        elif len(series.values) != self._rows:
+        if not self._is_apart(series) and len(series.values) != self._rows:
             defect = f"has {len(series.values):,} samples and no times, beside {self._rows:,} rows"
             return replace(column, defect=defect)
         if series.signal != "time" and not _is_mapped(series, self._options):
@@ -136,31 +158,16 @@ class SeriesTable(Table):
         series = self._series[index]
         if is_time and self.columns[index].dated:
             return self._dates(series)
-        if not (series.clock and self._clock) or series.clock is self._clock:
-            return lambda rows: self._numbers(index, rows)
-        ours, origin = self._clock, np.asarray(self._clock.values[:1])[0]
-        own_time = self._seconds(series.clock, slice(None), origin)
-        values = self._numbers(index, slice(0, len(own_time)))
-        if not (np.diff(own_time) >= 0).all():
-            raise InputError(f"{self.path}: the times of {series.heading[:60]!r} do not rise")
-        period_s = np.median(np.diff(own_time)) if len(values) > 1 else 0.0
-        slowest_s = np.inf if index in self.optional else SLOWEST_PERIOD_S
-        hold_s = MAX_USUAL_STEPS * min(period_s, slowest_s)
-
-        def held(rows: slice) -> Array:
-            time = self._seconds(ours, rows, origin) + 1e-7
-            latest = np.searchsorted(own_time, time, "right") - 1
-            fresh = (latest >= 0) & (time - own_time[latest] <= hold_s)
-            return np.where(fresh, values[latest], np.nan)
-
-        return held
+        if index in self.labels:
+            return lambda rows: self.number_labels(index, _texts(np.asarray(series.values[rows])))
+        return lambda rows: self._numbers(index, rows)
 
     def _seconds(self, clock: Series, rows: slice, origin: Any) -> Array:
         """The times of any clock, on one axis with those of the others."""
         values = np.asarray(clock.values[rows])
         assert self._clock is not None
         if values.dtype.kind in "mM" and values.dtype.kind == origin.dtype.kind:
-            return (values - origin) / _SECOND
+            return (values - origin if values.dtype.kind == "M" else values) / _SECOND
         same_unit = (clock.heading, clock.unit) == (self._clock.heading, self._clock.unit)
         if not (same_unit and {values.dtype.kind, origin.dtype.kind} <= set("fiu")):
             raise InputError(
@@ -187,6 +194,7 @@ class SeriesTable(Table):
         origin = np.asarray(series.values[:1])[0]
         if isinstance(origin, np.datetime64):
             self.epochs = {"ymd": float((origin - np.datetime64(0, "s")) / _SECOND)}
+            self.zoned = series.zoned
             return lambda rows: (np.asarray(series.values[rows]) - origin) / _SECOND
         clock = Clock(self._options.date_order, self.note)
 
@@ -198,7 +206,7 @@ class SeriesTable(Table):
                     f"{self.path}, row {rows.start + error.args[0] + 1}: the date may start with "
                     "the day or with the month: give --date-order dmy, mdy or ymd"
                 ) from None
-            self.epochs = clock.epochs
+            self.epochs, self.zoned = clock.epochs, clock.zoned
             return seconds
 
         return read

@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -13,10 +14,17 @@ from windobs.errors import InputError
 from windobs_files.readers import names
 from windobs_files.trace import Array
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 BLOCK_BYTES = 2**20
 MAX_ROWS_IN_MEMORY = 10_000_000
 MAX_WHOLE_BYTES = 2**31  # Of a file that can only be read, or unpacked, in one piece.
 MAX_USUAL_STEPS = 2.5  # A longer step between two samples is a gap.
+MAX_LABELS = 100_000  # Different names in a column of turbines or tags.
+# A cell that says "bad" or "NaN" ends a held value, and a blank one does not. Both are NaN to all
+# other code, and only the sign tells them apart.
+WRITTEN_MISSING = -np.nan
 # Unix time from 2001 to 2096, in each unit. No count of a log's own seconds is that large.
 _UNIX_TIME = {"s": 1e9, "ms": 1e12, "us": 1e15, "ns": 1e18}
 
@@ -34,6 +42,7 @@ class Column:
     other_unit: str | None = None  # From a row of units that contradicts the heading.
     first_stamp: str = ""  # If it holds dates or clock times; `blocks` counts seconds from this.
     other_names: tuple[str, ...] = ()  # By which --map finds it too.
+    is_tag: bool = False  # Of a long table, which often has no place for a unit.
 
     @property
     def dated(self) -> bool:
@@ -52,6 +61,13 @@ class Table(ABC):
         self.progress = 0.0  # The share of the file that `blocks` has read.
         # If time is a date: second 0 in seconds since 1970, by each date order that fits the file.
         self.epochs: dict[str, float] = {}
+        self.zoned = False  # The dates state their time zone, so `epochs` are in UTC.
+        self.dates: int | None = None  # A column of seconds since 1970, apart from the time.
+        # The columns that hold names. `blocks` numbers each name here, and yields those numbers.
+        self.labels: dict[int, dict[str, int]] = {}
+        self.turbine = ""  # Whose rows these are, if the file says so.
+        self.merged = False  # The channels have their own times, and each row only some of them.
+        self.aligned = False  # Every row is one sample of all channels, and they are in order.
 
     @abstractmethod
     def blocks(self, wanted: Sequence[int], time: int | None) -> Iterator[Block]:
@@ -60,10 +76,27 @@ class Table(ABC):
     def peak(self, index: int) -> float:
         """The largest size that a column reaches, outliers apart. This reads the whole file."""
         trial = copy(self)
-        trial.notes, trial.optional = [], {index}
+        trial.notes, trial.optional, trial.labels = [], {index}, {}
         sizes = (abs(block[index]) for block in trial.blocks([index], None))
         known = (size[np.isfinite(size)] for size in sizes)
         return max((float(np.quantile(size, 0.99)) for size in known if len(size)), default=0.0)
+
+    def of_turbine(self, name: str) -> Self:
+        """The same table, with notes of its own."""
+        part = copy(self)
+        part.turbine, part.notes = name, []
+        return part
+
+    def number_labels(self, index: int, cells: "pa.Array") -> Array:
+        """The number that `labels` has, or now gets, for the name in each cell."""
+        numbers, found = self.labels[index], cells.dictionary_encode()
+        codes = [numbers.setdefault(name, len(numbers)) for name in found.dictionary.to_pylist()]
+        if len(numbers) > MAX_LABELS:
+            raise InputError(
+                f"{self.path}: column {index + 1} ({self.columns[index].name[:60]}) holds more "
+                f"than {MAX_LABELS:,} different names"
+            )
+        return np.array(codes, np.float64)[found.indices.to_numpy()]
 
     def find_unix_time(self, first_value: Callable[[int], float]) -> None:
         """Give its unit to a column such as `timestamp` whose first value is a Unix time."""

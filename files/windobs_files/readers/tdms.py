@@ -39,4 +39,4 @@ def _waveform_clock(
     if not dated:
         return clock
     dates = Lazy(length, lambda rows: date + np.rint(1e9 * clock.values[rows]).astype("m8[ns]"))
-    return Series("time", dates)
+    return Series("time", dates, zoned=True)

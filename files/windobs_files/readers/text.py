@@ -26,6 +26,9 @@ from windobs_files.readers.timestamps import AmbiguousDateError, Clock
 
 HEAD_BYTES = 2**20
 MAX_FOOTER_ROWS = 20
+# Of the blocks, of 1 MiB each, in which hardly a line is data. A spreadsheet's empty rows fit.
+MAX_IDLE_LINES, MAX_IDLE_BLOCKS = 1_100_000, 64
+_LINES_PER_ROW = 10  # With more, a block counts as idle.
 
 Mask = NDArray[np.bool_]
 
@@ -57,10 +60,21 @@ class TextTable(Table):
         body = _Body(self, self._options, wanted, time)
         size = self._source.stat().st_size
         with self._opened() as (stored, file), self._decoded(file) as text:
-            for cells in read_cells(self.path, text, self.layout, body.columns, body.forecast):
+            idle: list[int] = []
+            for cells, lines in read_cells(
+                self.path, text, self.layout, body.columns, body.forecast
+            ):
                 self.progress = min(1.0, stored.tell() / size)
-                if len(cells.lines):
-                    yield body.convert(cells)
+                block = body.convert(cells) if len(cells.lines) else {}
+                if _LINES_PER_ROW * max(map(len, block.values()), default=0) < lines:
+                    idle.append(lines)
+                if sum(idle) > MAX_IDLE_LINES or len(idle) > MAX_IDLE_BLOCKS:
+                    raise InputError(
+                        f"{self.path}: more than {MAX_IDLE_LINES:,} lines or {MAX_IDLE_BLOCKS} MiB "
+                        "are blank or hold no data"
+                    )
+                if block:
+                    yield block
         body.finish()
 
     @contextmanager
@@ -110,7 +124,9 @@ class _Body:
         return next(dates, None)
 
     def convert(self, cells: Cells) -> Block:
-        numeric = [index for index in self._wanted if not (self._clock and index == self._time)]
+        named = [index for index in self._wanted if index in self._table.labels]
+        texts = (*named, self._time) if self._clock else named
+        numeric = [index for index in self._wanted if index not in texts]
         mark = self._decimal_mark(cells, numeric)
         block, unreadable = {}, {}
         for index in numeric:
@@ -131,9 +147,11 @@ class _Body:
         if self._mark:
             self.forecast.mark = self._mark
             self.forecast.columns = [i for i in numeric if not np.isnan(block[i]).any()]
-        if not left_out.any():
-            return block
-        return {index: values[~left_out] for index, values in block.items()}
+        if left_out.any():
+            block = {index: values[~left_out] for index, values in block.items()}
+        for index in named:
+            block[index] = self._table.number_labels(index, cells.texts(index).filter(~left_out))
+        return block
 
     def _note_text(self, cells: Cells, index: int, unreadable: Mask) -> None:
         if index in self._with_text or not unreadable.any():
@@ -169,7 +187,7 @@ class _Body:
                 f"{self._table.path}, line {cells.lines[row]}: {stamps[row].as_py()!r} may start "
                 "with the day or with the month: give --date-order dmy, mdy or ymd"
             ) from None
-        self._table.epochs = clock.epochs
+        self._table.epochs, self._table.zoned = clock.epochs, clock.zoned
         return seconds
 
     def _is_filler(self, cells: Cells) -> Mask:

@@ -24,6 +24,7 @@ _PARTS = (
 )
 _DATE_AND_HOUR = re.compile(r"(?:(.{1,40}?)[T_ ,-]+)?([0-9]{1,4})")
 _HALF_AND_ZONE = re.compile(r" *(?:([AP])\.?M\.?)? *[A-Z]{0,5}(?:([-+])(\d\d?):?(\d\d)?)?", re.I)
+_ZONE = re.compile(r"(\b(Z|UTC|GMT)|[-+]\d\d?:?(\d\d)?)$", re.I)
 _STAMP = re.compile(r".{0,24}\d:\d\d.{0,24}|\d{1,4}([-/.])\w{1,9}\1\d{1,4}")
 
 
@@ -45,6 +46,7 @@ class Clock:
         self._origins: dict[str, tuple[float, float]] = {}  # The first day and second, by order.
         self._last = 0.0
         self._carried = 0.0  # The days, or hours, that a clock without a date has gone round.
+        self.zoned = False  # A timestamp has stated its offset from UTC.
 
     @property
     def epochs(self) -> dict[str, float]:
@@ -70,6 +72,7 @@ class Clock:
         dates = [m[1] or "" if m else "" for m in matches]
         dated = np.array([bool(text) for text in dates])[rows]
         seconds, period = _time_of_day(hours, parts)
+        self.zoned = self.zoned or any(map(_ZONE.search, parts["after"].unique().to_pylist()))
         seconds[np.where(dated, hours > 24, ~timed)] = np.nan
         days = {
             o: np.array([_day(text, o, self._stated) for text in dates])[rows] for o in self._orders
