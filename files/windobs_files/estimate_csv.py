@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from windobs.errors import printable
 from windobs.estimate import (
     FIELDS,
     RESULTS,
@@ -17,9 +18,21 @@ from windobs.estimate import (
     reason_text,
 )
 from windobs.signals import MONITORED
+from windobs_files.stamps import IsoWriter, as_timestamps
 from windobs_files.trace import Array
 
-Chunks = Iterable[tuple[Array, NDArray[Any]]]
+
+class Rows(NamedTuple):
+    """Estimates to write. `dates` and `turbine` each add a last column, in all chunks or none."""
+
+    time: Array
+    estimates: NDArray[Any]
+    dates: Array | None = None  # In seconds since 1970.
+    in_utc: bool = False
+    turbine: str | None = None
+
+
+Chunks = Iterable[Rows | tuple[Array, NDArray[Any]]]
 
 # The observer's state, with its decimal places.
 _STATE = {
@@ -45,6 +58,11 @@ TEXTS: dict[str, tuple[tuple[str, ...], Callable[[Estimate], str]]] = {
     "reason": (("reason",), lambda estimate: reason_text(estimate.reason)),
     "sensor_faults": (STATUS_WORDS, sensor_faults),
 }
+
+
+def as_text(text: str) -> str:
+    """Keep a spreadsheet from taking a name for a formula."""
+    return ("'" if text.startswith(("=", "+", "-", "@")) else "") + printable(text)
 
 
 def column_names(diagnostics: bool) -> list[str]:
@@ -75,16 +93,24 @@ def _spell(name: str, values: tuple[int, ...]) -> str:
 
 def csv_blocks(chunks: Chunks, diagnostics: bool = False) -> Iterator[memoryview]:
     """Turn times and estimates into a header and rows. A value that is not known is left empty."""
-    names = column_names(diagnostics)
-    for number, (time, estimates) in enumerate(chunks):
+    names, iso = column_names(diagnostics), IsoWriter()
+    for number, rows in enumerate(Rows(*chunk) for chunk in chunks):
         if number == 0:
-            yield memoryview(f"{','.join(['time', *names])}\n".encode())
-        yield _rows(time, estimates, names)
+            last = {"timestamp": rows.dates, "turbine": rows.turbine}
+            header = ["time", *names, *(name for name, v in last.items() if v is not None)]
+            yield memoryview(f"{','.join(header)}\n".encode())
+        yield _rows(rows, names, iso)
 
 
-def _rows(time: Array, estimates: NDArray[Any], names: list[str]) -> memoryview:
+def _cell(text: str) -> bytes:
+    quoted = '"' + text.replace('"', '""') + '"'
+    return (quoted if '"' in text or "," in text else text).encode()
+
+
+def _rows(rows: Rows, names: list[str], iso: IsoWriter) -> memoryview:
     from windobs_files import digits  # Late, so that a bad file is refused at once.
 
+    time, estimates = rows.time, rows.estimates
     # A float holds 15 digits, so a Unix time has no nanoseconds.
     slots, places = [0], [9 if np.abs(time).max() < 1e6 else 6]
     codes: list[NDArray[np.int32]] = []
@@ -99,7 +125,20 @@ def _rows(time: Array, estimates: NDArray[Any], names: list[str]) -> memoryview:
         else:
             slots.append(Estimate._fields.index(name))
             places.append(_PLACES[name] if FIELDS[name] is float else digits.INTEGER)
-    widest = len(slots) * digits.MAX_NUMBER_BYTES + len(codes) * max(map(len, texts))
+    last: list[NDArray[np.int32]] = []
+    if rows.turbine is not None:
+        last.append(np.full(len(time), len(texts), np.int32))
+        texts.append(_cell(as_text(rows.turbine)))
+    bounds = np.cumsum([0, *map(len, texts)])
+    if rows.dates is not None:
+        _, offsets, stamps = iso.spell(as_timestamps(rows.dates, rows.in_utc)).buffers()
+        last.insert(0, np.arange(len(texts), len(texts) + len(time), dtype=np.int32))
+        bounds = np.append(bounds, bounds[-1] + np.frombuffer(offsets, np.int32, len(time), 4))
+        texts.append(stamps.to_pybytes())
+    slots += range(len(codes), len(codes) + len(last))
+    places += [digits.TEXT] * len(last)
+    codes += last
+    widest = len(slots) * digits.MAX_NUMBER_BYTES + len(codes) * int(np.diff(bounds).max())
     out = np.empty(len(time) * widest, np.uint8)  # Only what is written takes up memory.
     size = digits.spell_rows(
         np.array(time),
@@ -108,7 +147,7 @@ def _rows(time: Array, estimates: NDArray[Any], names: list[str]) -> memoryview:
         np.array(places),
         np.array(codes),
         np.frombuffer(b"".join(texts), np.uint8),
-        np.cumsum([0, *map(len, texts)]),
+        bounds,
         out,
     )
     return out[:size].data

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from windobs.estimate import Quality, Reason
+from windobs.estimate import OperatingState, Quality, Reason
 from windobs_files.means import MastComparison, MastScore
 from windobs_files.trace import Array, Fault, Truth
 
@@ -16,7 +16,8 @@ WRONG_M_S = 3.0  # A good estimate that is further off than this is wrong.
 RECOVERY_S = 10.0  # The time that the estimate has to be good again after a cause ends.
 # A fault's end can itself be a jump, so a lapse that begins this soon after it is still its doing.
 AFTERMATH_S = 1.0
-MAX_HOLD_S = 2.0  # A sample stands until the next, but no longer: the rest is a gap in the data.
+# A sample stands until the next, but no longer than the greater of these. The rest is a gap.
+MAX_HOLD_S, MAX_HOLD_STEPS = 2.0, 1.5
 
 _SHIFTS_S = np.linspace(-2.0, 6.0, 161)
 _LAG_SPACING_S = 0.2
@@ -55,6 +56,7 @@ class Score:
     duration_s: float
     settle_s: float
     mast: MastScore | None = None  # If the truth was measured at one point.
+    stopped_fraction: float = math.nan  # Parked or turning without load, from the settling time on.
 
 
 class _Mean:
@@ -120,6 +122,7 @@ class Scorer:
         self._square, self._error, self._rosco = _Mean(), _Mean(), _Mean()
         self._good_square, self._good_error, self._covered = _Mean(), _Mean(), _Mean()
         self._good, self._available, self._lag = _Mean(), _Mean(), _Lag()
+        self._stopped = _Mean()
         self._samples = self._good_samples = 0
         self._worst = self._longest_wrong = math.nan
         self._wrong_for = 0.0
@@ -143,6 +146,7 @@ class Scorer:
         quality: ArrayLike,
         truth: Truth | None,
         reason: ArrayLike | None = None,
+        operating_state: ArrayLike | None = None,
     ) -> None:
         """Take the next samples. Without `reason`, time not generating counts as unavailable."""
         t, wind, std = (np.asarray(a, np.float64) for a in (time, wind_speed, wind_speed_std))
@@ -157,6 +161,9 @@ class Scorer:
         self._good_samples += int(good.sum())
         self._last = float(np.fmax(self._last, t.max()))
         self._good.add(good[settled], held[settled])
+        if operating_state is not None:
+            stopped = np.isin(operating_state, (OperatingState.PARKED, OperatingState.UNLOADED))
+            self._stopped.add(stopped[settled], held[settled])
         due = settled & ~self._excused(t, reason)
         self._available.add(good[due], held[due])
         for end, recovered in self._recovered.items():
@@ -231,12 +238,16 @@ class Scorer:
             duration_s=self._last - self._first,
             settle_s=self._settle_s,
             mast=self._mast.score() if self._mast else None,
+            stopped_fraction=self._stopped.value,
         )
 
 
 def holding_times(time: Array) -> Array:
     """How long each sample stands. The last stands as long as the one before it."""
-    steps = np.clip(np.diff(time), 0.0, MAX_HOLD_S)
+    steps = np.diff(time)
+    if len(steps) and steps.max() > MAX_HOLD_S:
+        steps = np.minimum(steps, max(MAX_HOLD_S, MAX_HOLD_STEPS * np.median(steps)))
+    steps = np.maximum(steps, 0.0)
     return np.append(steps, steps[-1] if len(steps) else 0.0)
 
 
@@ -251,8 +262,9 @@ def score(
     faults: Iterable[Fault] = (),
     reason: ArrayLike | None = None,
     start: float | None = None,
+    operating_state: ArrayLike | None = None,
 ) -> Score:
     """Score a whole run. The truth is interpolated to the estimate's times."""
     scorer = Scorer(settle_s, faults, start)
-    scorer.add(time, wind_speed, wind_speed_std, quality, truth, reason)
+    scorer.add(time, wind_speed, wind_speed_std, quality, truth, reason, operating_state)
     return scorer.result()

@@ -50,8 +50,3 @@ class WiringNotes:
                 "with the reason 'wiring'"
             )
         return notes
-
-
-class WiringCheck(WiringNotes):
-    def demote(self, estimates: NDArray[Any]) -> None:
-        """The kernel has done so."""

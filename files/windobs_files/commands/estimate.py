@@ -1,40 +1,31 @@
 """`windobs estimate`: the service's kernel and health logic over one file, or many."""
 
 import argparse
-import math
-import os
 import sys
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
-import pyarrow as pa
 from tqdm import tqdm
 
 from windobs.bundle import Bundle, load_bundle
-from windobs.bundle.wording import describe_observer
 from windobs.common.files import check_outputs, write_atomically
 from windobs.errors import InputError, printable
-from windobs_files import batch
+from windobs_files import batch, summary
 from windobs_files.arguments import add_bundle_argument, add_fault_argument, add_report_argument
-from windobs_files.display import mast_summary
+from windobs_files.estimation import estimate_file, initial_state
 from windobs_files.faults import sensor_faults
-from windobs_files.offline import OfflineRun, ahead, compile_once
-from windobs_files.output import FORMATS, format_of, open_output, write_estimates
-from windobs_files.readers import TraceStream, add_read_arguments, read_options, read_truth_file
+from windobs_files.offline import compile_once
+from windobs_files.output import FORMATS, write_statistics
+from windobs_files.processes import process_count
+from windobs_files.readers import add_read_arguments, read_options
 from windobs_files.readers.mast import add_truth_arguments, read_mast_options
 from windobs_files.readers.stream import warn
 from windobs_files.readers.truth import truth_beside
-from windobs_files.report import Run, write_results
 from windobs_files.trace import locate
 from windobs_files.verdict import add_limit_arguments, read_limits
 
-T = TypeVar("T")
-
 _PROGRESS_AFTER_S = 1.0
+_FILE_SUFFIXES = (".csv", ".gz", ".parquet", ".html")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,6 +39,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_bundle_argument(parser)
     add("-o", "--output", type=Path, metavar="OUT", help="a .csv, .csv.gz or .parquet file")
+    add(
+        "--statistics",
+        type=Path,
+        metavar="OUT",
+        help="write each turbine's 10-minute statistics to this file, in the same formats",
+    )
     add("--diagnostics", action="store_true", help="also write residuals and the observer's state")
     add(
         "--initial-state",
@@ -59,11 +56,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_report_argument(parser)
     add("--strict", action="store_true", help="exit with status 1 on a failed verdict")
     add("-q", "--quiet", action="store_true", help="show warnings, but no progress or summary")
-    many = "-o and --report name folders, and a summary table goes to standard output"
-    add = parser.add_argument_group("many traces", many).add_argument
+    many = "for several files, -o and --report name folders; a table ranks the turbines"
+    add = parser.add_argument_group("many traces or turbines", many).add_argument
     add("--format", choices=FORMATS, help="of the estimates (default: by the name, or csv)")
     add("--summary", type=Path, metavar="OUT.csv", help="also write the table here")
-    add("-j", "--jobs", type=int, metavar="N", help="processes (default: one for each core)")
+    add("-j", "--jobs", type=int, metavar="N", help="cores to use (default: all)")
     add_read_arguments(parser)
     add_truth_arguments(parser)
     add_limit_arguments(parser)
@@ -76,75 +73,76 @@ def run(args: argparse.Namespace) -> int:
         read_options(args),
         read_mast_options(args),
         read_limits(args),
-        _initial_state(args.initial_state),
+        initial_state(args.initial_state),
         sensor_faults(args.fault),
     )
-    if args.traces[1:] or args.summary or batch.is_folder_of_traces(args.traces[0]):
-        return _run_many(args, bundle)
-    job = batch.Job(args.traces[0], args.output or Path("-"), args.report)
-    _check_outputs({"-o": args.output, "--report": args.report}, [job], args)
-    rows_on_screen = args.output is None and sys.stdout.isatty()
-    with _progress_bar(job.trace.name, args.quiet or rows_on_screen) as bar:
-        result = _estimate(args, job, lambda share: bar.update(share - bar.n))
-    warn(result.notes)
-    if not args.quiet:
-        print(*map(printable, _summary(result, args)), sep="\n", file=sys.stderr)
-    return 1 if args.strict and result.verdict.outcome != "pass" else 0
-
-
-def _estimate(
-    args: argparse.Namespace, job: batch.Job, show: Callable[[float], object] = lambda _: None
-) -> Run:
-    pa.set_memory_pool(pa.system_memory_pool())  # Its own pool holds on to tens of megabytes.
-    bundle = load_bundle(args.bundle)
-    options, limits = read_options(args, bundle.machine), read_limits(args)
-    stream = TraceStream(job.trace, options)
-    truth = read_truth_file(job.trace, args.truth, options, read_mast_options(args))
-    state, faults = _initial_state(args.initial_state), sensor_faults(args.fault)
-    offline = OfflineRun(stream, bundle, truth, limits, state, faults)
-    chunks = _with_progress(ahead(offline), lambda: show(stream.table.progress))
-    with open_output(job.output) if job.output else nullcontext() as file:
-        if file:
-            write_estimates(file, args.format or format_of(job.output), chunks, args.diagnostics)
-        deque(chunks, maxlen=0)  # With no output, the run is only scored.
-        result = offline.result()
-        if job.report:
-            result = write_results(job.report, result, kept=[args.bundle, job.output])
-    return result
-
-
-def _run_many(args: argparse.Namespace, bundle: Bundle) -> int:
-    if args.jobs is not None and args.jobs < 1:
-        raise InputError(f"--jobs {args.jobs}: must be 1 or more")
-    jobs = batch.plan(args.traces, args.output, args.format or "csv", args.report)
-    for option, folder in (("-o", args.output), ("--report", args.report)):
-        if folder and not folder.is_dir():
-            if folder.exists() or folder.suffix in (".csv", ".gz", ".parquet", ".html"):
-                raise InputError(f"{option} {folder}: for many traces, this must be a folder")
-            folder.mkdir(parents=True)
-    outputs = {f"the result of {job.trace},": job.output for job in jobs}
-    outputs |= {f"the report of {job.trace},": job.report for job in jobs}
-    _check_outputs(outputs | {"--summary": args.summary}, jobs, args)
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
-    processes = min(len(jobs), args.jobs or cores or 1)
-    if processes > 1:
-        compile_once(bundle)
-    rows = []
-    with _progress_bar(f"{len(jobs):,} traces", args.quiet) as bar:
-        for row in batch.run_jobs(partial(_estimate, args), jobs, processes):
-            rows.append(row)
-            bar.update(1 / len(jobs))
+    cores, many = process_count(args.jobs), _is_many(args)
+    rows = _run_many(args, bundle, cores) if many else _run_one(args, cores)
     for row in rows:
-        if row.verdict == batch.REFUSED:
+        if row.verdict == summary.REFUSED:
             print(f"windobs: {printable(row.notes[0])}", file=sys.stderr)
         else:
             warn(row.notes)
+    tables = [(str(r.trace), r.turbine, r.statistics) for r in rows if r.statistics is not None]
+    if args.statistics and tables:
+        write_statistics(args.statistics, tables)
+    ranking = summary.ranked(rows)
     if args.summary:
-        write_atomically(args.summary, batch.summary_csv(rows))
+        write_atomically(args.summary, summary.summary_csv(ranking))
+    if many and args.report:
+        summary.write_ranking(args.report / f"{batch.RANKING}.html", ranking, bundle)
     if not args.quiet:
-        print(*batch.summary_lines(rows), sep="\n")
+        tabled = many or args.summary or rows[1:]
+        lines = summary.summary_lines(ranking) if tabled else [*rows[0].lines]
+        lines += [f"  report   {args.report}"] if args.report and not many else []
+        print(*map(printable, lines), sep="\n", file=sys.stdout if many else sys.stderr)
     verdicts = {row.verdict for row in rows}
-    return 2 if batch.REFUSED in verdicts else int(args.strict and verdicts != {"pass"})
+    return 2 if summary.REFUSED in verdicts else int(args.strict and verdicts != {"pass"})
+
+
+def _is_many(args: argparse.Namespace) -> bool:
+    """With --summary, one file counts as many too, unless -o or --report names a file."""
+    if args.traces[1:] or batch.is_folder_of_traces(args.traces[0]):
+        return True
+    outputs = (path for path in (args.output, args.report) if path)
+    return bool(args.summary) and not any(map(_names_a_file, outputs))
+
+
+def _names_a_file(path: Path) -> bool:
+    return not path.is_dir() and (path.exists() or path.suffix in _FILE_SUFFIXES)
+
+
+def _run_one(args: argparse.Namespace, cores: int) -> list[summary.Row]:
+    aside = args.statistics or args.summary  # Then the rows are not what the user wants to see.
+    job = batch.Job(args.traces[0], args.output or (None if aside else Path("-")), args.report)
+    _check_outputs({"-o": args.output, "--report": args.report}, [job], args)
+    rows_on_screen = job.output == Path("-") and sys.stdout.isatty()
+    with _progress_bar(job.trace.name, args.quiet or rows_on_screen) as bar:
+        ranking = bool(args.summary)
+        return estimate_file(args, cores, ranking, job, lambda share: bar.update(share - bar.n))
+
+
+def _run_many(args: argparse.Namespace, bundle: Bundle, cores: int) -> list[summary.Row]:
+    jobs = batch.plan(args.traces, args.output, args.format or "csv", args.report)
+    for option, folder in (("-o", args.output), ("--report", args.report)):
+        if folder and _names_a_file(folder):
+            raise InputError(f"{option} {folder}: for many traces, this must be a folder")
+        if folder:
+            folder.mkdir(parents=True, exist_ok=True)
+    outputs = {f"the result of {job.trace},": job.output for job in jobs}
+    outputs |= {f"the report of {job.trace},": job.report for job in jobs}
+    outputs["the ranking,"] = args.report and args.report / f"{batch.RANKING}.html"
+    _check_outputs(outputs, jobs, args)
+    processes = min(len(jobs), cores)
+    if processes > 1:
+        compile_once(bundle)
+    rows: list[summary.Row] = []
+    work = partial(estimate_file, args, cores // processes, True)
+    with _progress_bar(f"{len(jobs):,} traces", args.quiet) as bar:
+        for row in batch.run_jobs(work, jobs, processes):
+            bar.update((not rows or rows[-1].trace != row.trace) / len(jobs))
+            rows.append(row)
+    return rows
 
 
 def _check_outputs(
@@ -154,19 +152,7 @@ def _check_outputs(
     for job in jobs:
         inputs[f"the trace {job.trace}"] = job.trace
         inputs[f"the truth of {job.trace}"] = args.truth or truth_beside(job.trace)
-    check_outputs(outputs, inputs)
-
-
-def _initial_state(text: str | None) -> list[float] | None:
-    if text is None:
-        return None
-    try:
-        state = [float(word) for word in text.strip("()[] ").replace(",", " ").split()]
-    except ValueError:
-        state = []
-    if len(state) != 4 or not all(map(math.isfinite, state)):
-        raise InputError(f"--initial-state {text}: expected four numbers, such as 0.1,0,0,1")
-    return state
+    check_outputs(outputs | {"--summary": args.summary, "--statistics": args.statistics}, inputs)
 
 
 def _progress_bar(title: str, hidden: bool) -> tqdm:
@@ -178,38 +164,3 @@ def _progress_bar(title: str, hidden: bool) -> tqdm:
         leave=False,
         disable=hidden or not sys.stderr.isatty(),
     )
-
-
-def _with_progress(chunks: Iterable[T], show: Callable[[], object]) -> Iterator[T]:
-    for chunk in chunks:
-        yield chunk
-        show()
-
-
-def _summary(result: Run, args: argparse.Namespace) -> Iterator[str]:
-    score, curves = result.score, result.curves
-    yield (
-        f"{result.trace}: {score.samples:,} rows over {score.duration_s:,.1f} s, "
-        f"{result.bundle.machine.name}, {describe_observer(result.bundle)}"
-    )
-    total = curves.quality_s.sum() or math.inf
-    reasons = ", ".join(f"{k} {100 * s / total:.1f} %" for k, s in [*curves.reasons().items()][:3])
-    yield f"  good     {100 * curves.quality_s[0] / total:.1f} % of the time" + (
-        f"; otherwise {reasons}" if reasons else ""
-    )
-    yield from (f"  sensor   {sensor}" for sensor in result.named_sensors)
-    if score.mast:
-        yield mast_summary(score.mast, score.good_bias)
-    elif not math.isnan(score.good_rms):
-        lag = "" if math.isnan(score.lag_s) else f", lag {score.lag_s:.2f} s"
-        rosco = "" if math.isnan(score.rosco_rms) else f"; ROSCO's RMS {score.rosco_rms:.3f} m/s"
-        yield (
-            f"  error    RMS {score.good_rms:.3f} m/s, bias {score.good_bias:+.3f} m/s{lag}, "
-            f"while good from {score.settle_s:g} s on{rosco}"
-        )
-    if args.report or args.strict or args.fault or not math.isnan(score.worst_good_error):
-        verdict = result.verdict
-        yield f"  verdict  {verdict.outcome}"
-        yield from (f"           {check}" for check in verdict.failures)
-    if args.report:
-        yield f"  report   {args.report}"

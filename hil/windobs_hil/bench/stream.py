@@ -1,4 +1,4 @@
-"""A day at 100 Hz through `windobs estimate`, beside pyarrow merely copying the same file."""
+"""A day at 100 Hz and a week of a farm through `windobs estimate`."""
 
 import argparse
 import subprocess
@@ -16,13 +16,17 @@ from pyarrow import csv
 
 from windobs.errors import InputError
 from windobs.signals import SIGNALS, SPEEDS
+from windobs_files.processes import process_count
 from windobs_files.readers import read_trace, read_truth_file
 from windobs_files.trace import DATA
 from windobs_hil.bench.against import add_against, environment_of
+from windobs_hil.bench.farm import write_farm
 from windobs_hil.bench.figure import Figure, Section, amount
 
 HOURS = 24.0
 MAX_WALL_S, MAX_MEGABYTES = 60.0, 500.0
+TURBINES, FARM_HOURS_PER_HOUR = 30, 7
+MAX_FARM_MEGABYTES, MAX_GROWTH = 1000.0, 10.0  # The second is of the time, for ten times the rows.
 _TRACE = DATA / "nrel5mw_turb18.outb"
 # What a drivetrain's log holds. The shipped run has more, such as the blades' loads.
 _SIGNALS = (*SPEEDS, "generator_torque", "pitch", "torsion", "anemometer", "tower_acceleration")
@@ -34,14 +38,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--hours",
         type=float,
         default=HOURS,
-        help="the length of the file; each takes 60 MB of temporary disk (default: %(default)g)",
+        help="the length of the day, and a seventh of the farm's week; each takes 300 MB of "
+        "temporary disk (default: %(default)g)",
     )
+    parser.add_argument("--only", choices=("day", "farm"), help="run one of the two cases")
     add_against(parser)
 
 
 def measure(args: argparse.Namespace) -> Iterator[Section]:
     if not 0.01 <= args.hours <= 1000:
         raise InputError(f"--hours {args.hours:g}: must be from 0.01 to 1000")
+    if args.only != "farm":
+        yield from _day(args)
+    if args.only != "day":
+        yield _farm(3600 * FARM_HOURS_PER_HOUR * args.hours)
+
+
+def _farm(duration_s: float) -> Section:
+    """The whole file, and one with a tenth of its rows."""
+    environment, measured = environment_of(None), []
+    with tempfile.TemporaryDirectory(prefix="windobs-stream-") as name:
+        trace, output, ten = (Path(name, file) for file in ("farm.csv", "out.csv", "ten.csv"))
+        _run(environment, str(_TRACE), "-qo", str(output))  # Fills the compile cache.
+        for share in (0.1, 1.0):
+            rows = write_farm(trace, TURBINES, share * duration_s)
+            measured.append(
+                _run(environment, str(trace), "-qo", str(output), f"--statistics={ten}")
+            )
+        read, written = (amount(path.stat().st_size / 1e6, "MB") for path in (trace, output))
+    (tenth_s, tenth_cpu_s, _), (wall_s, cpu_s, peak) = measured
+    growth, cpu_growth = wall_s / tenth_s, f"CPU time: {amount(cpu_s / tenth_cpu_s, 'times')}"
+    return Section(
+        f"windobs estimate over {rows:,} rows of {TURBINES} turbines at 1 Hz: {read} of CSV in, "
+        f"{written} and 10-minute statistics out",
+        [
+            Figure("Time", wall_s, "s"),
+            Figure("CPU time", cpu_s, "s"),
+            Figure("Cores at work", cpu_s / wall_s, peer=f"of {process_count(None)}"),
+            Figure("Peak memory", peak / 1e6, "MB", most=MAX_FARM_MEGABYTES),
+            Figure("Time over a tenth of the rows'", growth, "times", MAX_GROWTH, peer=cpu_growth),
+        ],
+    )
+
+
+def _day(args: argparse.Namespace) -> Iterator[Section]:
+    """Beside pyarrow merely copying the same file."""
     with tempfile.TemporaryDirectory(prefix="windobs-stream-") as name:
         trace, output, report = (Path(name, file) for file in ("day.csv", "out.csv", "day.html"))
         rows = write_long_trace(trace, 3600 * args.hours)
