@@ -76,7 +76,7 @@ class ServiceConfig(Table):
 
     def expiries(self, tables: Mapping[str, object]) -> dict[str, float]:
         """When our certificates in `tables` expire, by their full keys. This checks their files."""
-        found = {}
+        found: dict[str, float] = {}
         for name, table in tables.items():
             try:
                 own = table.expiries(self.base_dir) if isinstance(table, Security) else {}
