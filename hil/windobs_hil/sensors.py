@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +33,17 @@ _FLAWS = {
 }
 
 
-def add_noise(trace: Trace, machine: Machine, seed: int = 0) -> Trace:
+@dataclass(frozen=True)
+class Sensors:
+    """What the turbine measures. `signals` is "all", "fewest", or their names."""
+
+    signals: str | tuple[str, ...] = "all"
+    encoders: bool = False
+    noise_seed: int | None = None  # None for clean sensors.
+    noise_last: bool = False  # The noise comes after the faults, so a stuck sensor still has it.
+
+
+def add_noise(trace: Trace, machine: Machine, seed: int | Sequence[int] = 0) -> Trace:
     """Add white noise at the levels of Odgaard's fault-tolerant control benchmark.
 
     The generator's levels are scaled to this machine's ratio and rated torque. The anemometer

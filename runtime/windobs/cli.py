@@ -24,6 +24,8 @@ COMMANDS = {
     "certs": ("windobs", "make an OPC UA certificate and key"),
     "plc": ("windobs_hil", "serve a trace as a simulated PLC"),
     "hil": ("windobs_hil", "replay a trace through PLC, service and subscriber, and score it"),
+    "suite": ("windobs_hil", "run the test cases of a file, offline or over the wires"),
+    "compare": ("windobs_hil", "show what got better or worse between two bundles or results"),
     "campaign": ("windobs_hil", "inject every fault and print how the quality flag held"),
     "simulate": ("windobs_hil", "simulate the reduced-order turbine in closed loop"),
     "experiments": ("windobs_hil", "redraw the paper's gust and turbulence experiments"),

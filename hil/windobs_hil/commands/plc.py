@@ -12,6 +12,16 @@ from typing import Any
 from windobs.bundle import load_bundle
 from windobs.common.files import check_outputs, write_atomically
 from windobs.errors import InputError, printable
+from windobs_files.display import aligned
+from windobs_hil.closed_loop.decisions import decision_rows, on_anemometer_alone
+from windobs_hil.closed_loop.options import (
+    add_loop_arguments,
+    check_mode,
+    loop_inputs,
+    plant_turbine,
+    read_plan,
+)
+from windobs_hil.closed_loop.plc import LoopPlc, loop_program
 from windobs_hil.plc import Plc, Wire, to_toml
 from windobs_hil.plc.options import add_plc_arguments, bundle_key, read_program
 from windobs_hil.stopping import interruptible
@@ -22,6 +32,7 @@ _CHECK_S = 0.05
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_plc_arguments(parser)
+    add_loop_arguments(parser)
     parser.add_argument(
         "-o",
         "--output",
@@ -41,10 +52,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    check_outputs({"-o": args.output}, {"the trace": args.trace, "the bundle": Path(args.bundle)})
+    check_mode(args)
+    inputs = {"the trace": args.trace, "the bundle": Path(args.bundle), **loop_inputs(args)}
+    check_outputs({"-o": args.output}, inputs)
     wire = _read_wire(args)
-    program = read_program(args, load_bundle(args.bundle))
-    plc = Plc(program, wire, lock_step=args.lock_step, loop=args.loop)
+    plc = _loop_plc(args, wire) if args.closed_loop else _replay_plc(args, wire)
+    program = plc.program
     with suppress(KeyboardInterrupt), interruptible(), plc:
         text = to_toml(_service_config(plc, args))
         if args.output:
@@ -54,7 +67,24 @@ def run(args: argparse.Namespace) -> int:
         _say(f"serving {program.name} over {wire.protocol} at {1 / program.cycle_s:g} Hz")
         _replay(plc, args.now)
     _say(f"answered {plc.replay.reads:,} reads and {plc.writes:,} writes")
+    if isinstance(plc, LoopPlc) and plc.replay.cycle:
+        for line in aligned(decision_rows([plc.outcome()[1].as_keys()])):
+            _say(line)
     return 0
+
+
+def _replay_plc(args: argparse.Namespace, wire: Wire) -> Plc:
+    program = read_program(args, load_bundle(args.bundle))
+    return Plc(program, wire, lock_step=args.lock_step, loop=args.loop)
+
+
+def _loop_plc(args: argparse.Namespace, wire: Wire) -> Plc:
+    if args.turbine not in (None, args.bundle) and not args.bundle_given:
+        raise InputError("--turbine needs the service's --bundle; 'windobs design' makes one")
+    turbine = plant_turbine(args.turbine, args.bundle)
+    plan, setup = read_plan(args, turbine, load_bundle(args.bundle))
+    program = loop_program(plan, on_anemometer_alone(plan)[1], setup)
+    return LoopPlc(program, wire, plan, args.lock_step)
 
 
 def _read_wire(args: argparse.Namespace) -> Wire:
@@ -83,7 +113,7 @@ def _read_wire(args: argparse.Namespace) -> Wire:
 
 
 def _service_config(plc: Plc, args: argparse.Namespace) -> dict[str, Any]:
-    config = plc.service_config(args.write_back)
+    config = plc.service_config(args.write_back or args.closed_loop)
     source = config["source"]
     if args.host in ("0.0.0.0", "::"):  # No client can dial that.
         name = socket.gethostname()

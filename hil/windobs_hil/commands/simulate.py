@@ -4,32 +4,26 @@ import time
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from windobs.common import page
 from windobs.common.files import check_outputs
 from windobs.errors import InputError, printable
 from windobs_design.turbine import Turbine
 from windobs_design.turbine_options import TURBINE_HELP, add_openfast_arguments, chosen_turbine
+from windobs_files.arguments import add_bundle_argument, add_fault_argument
+from windobs_files.display import aligned
+from windobs_files.faults import inject, sensor_faults
 from windobs_files.readers import add_read_arguments, read_options
-from windobs_files.trace import locate
-from windobs_hil.plant import wind as winds
+from windobs_files.trace import Trace, locate
+from windobs_hil.closed_loop.decisions import Decisions, decision_rows
+from windobs_hil.closed_loop.options import bundle_for, loop_inputs
+from windobs_hil.closed_loop.plan import Plan
+from windobs_hil.closed_loop.supervisors import ANEMOMETER, TRUE_WIND, WINDOBS
 from windobs_hil.plant.model import build_plant
-from windobs_hil.plant.operation import KINDS, parse_restriction
+from windobs_hil.plant.options import add_scenario_arguments, read_scenario
 from windobs_hil.plant.output import write_trace
-from windobs_hil.plant.simulation import simulate
-from windobs_hil.plant.supervisor import COMMANDS, SCENARIOS, parse_event, scenario_events
+from windobs_hil.plant.simulation import DEMANDS
 from windobs_hil.plant.validation import Comparison, compare, read_reference
-from windobs_hil.plant.wind_file import read_wind
-from windobs_hil.sensors import add_noise
-
-# Each wind's options, with their defaults. The options of another wind are refused.
-_WINDS: dict[str, dict[str, object]] = {
-    "turbulent": {"speed": 18.0, "turbulence_class": "B"},
-    "steady": {"speed": 18.0},
-    "steps": {"steps": "5,7,9,11,13,15,17,19,21,23", "step_time": 60.0},
-    "gust": {"speed": 18.0, "turbulence_class": "B", "gust_at": 60.0},
-    "file": {"wind_file": None},
-}
-_WIND_OPTIONS = {option for options in _WINDS.values() for option in options}
-_DURATION_S, _AFTER_GUST_S = 600.0, 60.0
+from windobs_hil.sensors import Sensors, add_noise, only
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -39,33 +33,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--plot", metavar="PICTURE", type=Path, help="also draw the result: .png, .svg or .pdf")
     add("--turbine", default="nrel5mw", help=f"{TURBINE_HELP} (the default)")
-    add("--air-density", metavar="KG/M3", type=float, help="default: the turbine's")
-    add("--free-wind", action="store_true", help="as in the paper, ignore the rotor's own motion")
-
-    add = parser.add_argument_group("wind").add_argument
-    add("--wind", choices=_WINDS, help="default: turbulent")
-    add("--speed", metavar="M/S", type=float, help="the mean (default: 18)")
-    add("--turbulence-class", type=str.upper, choices=winds.REFERENCE_INTENSITY, help="default: B")
-    add("--seed", type=int, default=0, help="of turbulence and noise (default: 0)")
-    add("--steps", metavar="V1,V2,...", help="in m/s (default: 5 to 23 by 2)")
-    add("--step-time", metavar="S", type=float, help="default: 60")
-    add("--gust-at", metavar="S", type=float, help="default: 60")
-    add("--wind-file", metavar="FILE", type=Path, help="time and reference_wind, or a .wnd file")
-
-    add = parser.add_argument_group("run").add_argument
-    add("--scenario", choices=SCENARIOS, default="production", help="default: production")
-    add("--at", metavar="S", type=float, help="when the scenario's event comes (default: 60)")
-    commands = f"{', '.join(COMMANDS)}; repeatable"
-    add("--event", metavar="COMMAND@S", action="append", default=[], help=commands)
-    kinds = f"KIND=VALUE@START[+DURATION][/RAMP], with a kind of {', '.join(KINDS)}; repeatable"
-    add("--restrict", metavar="SPEC", action="append", default=[], help=kinds)
-    add("--damper", metavar="RATIO", type=float, default=0.0, help="damp the drivetrain by torque")
-    add("--demands", action="store_true", help="also write the controller's demands and state")
-    add("--duration", metavar="S", type=float, help="default: 600, or what the wind needs")
+    add_bundle_argument(parser, "for a supervisor's estimate (default: one for the turbine)")
+    add = parser.add_argument_group("the output").add_argument
     add("--rate", metavar="HZ", type=float, default=100.0, help="of the rows (default: 100)")
-    add("--cut-in", metavar="M/S", type=float, default=3.0, help="default: 3")
-    add("--cut-out", metavar="M/S", type=float, default=25.0, help="default: 25")
+    add("--demands", action="store_true", help="also write the controller's demands and state")
     add("--noise", action="store_true", help="add sensor noise to the written signals")
+    add("--seed", type=int, default=0, help="of turbulence and noise (default: 0)")
+    add_fault_argument(parser)
+    add_scenario_arguments(parser, f"{TRUE_WIND}, and {WINDOBS} in iced-storm")
     add_openfast_arguments(parser)
     add_read_arguments(parser)
 
@@ -74,88 +49,56 @@ def run(args: Namespace) -> int:
     if args.plot:
         from windobs_hil.plant import figures  # matplotlib is slow to import.
 
-        figures.picture_format(args.plot)
+        page.picture_format(args.plot)
     turbine = chosen_turbine(args)
-    check_outputs(
-        {"-o": args.output, "--plot": args.plot},
-        {"the turbine": turbine.path, "the wind file": args.wind_file},
-    )
+    inputs = loop_inputs(args) | {"the turbine": turbine.path, "the bundle": Path(args.bundle)}
+    check_outputs({"-o": args.output, "--plot": args.plot}, inputs)
     if args.validate:
         runs = _validate(args, turbine)
         if args.plot:
             figures.draw_validation(args.plot, runs)
         return 0
-    if args.seed < 0:
-        raise InputError(f"--seed {args.seed}: must be 0 or more")
-    events = scenario_events(args.scenario, 60.0 if args.at is None else args.at)
-    if args.at is not None and len(events) == 1:
-        raise InputError(f"--at: the scenario {args.scenario} has no event to time")
-    wind, duration = _wind(args, turbine)
-    started = time.perf_counter()
-    trace = simulate(
-        turbine,
-        wind,
-        duration,
-        events + [parse_event(spec) for spec in args.event],
-        rate_hz=args.rate,
-        air_density=args.air_density,
-        cut_in=args.cut_in,
-        cut_out=args.cut_out,
-        relative_wind=not args.free_wind,
-        restrictions=[parse_restriction(spec) for spec in args.restrict],
-        damper=args.damper,
-        demands=args.demands,
-    )
+    scenario, started = read_scenario(args), time.perf_counter()
+    faults = (*scenario.faults, *sensor_faults(args.fault))
+    sensors = Sensors(noise_seed=args.seed if args.noise else None)
+    plan = Plan(turbine, scenario, faults, sensors, read_options(args, turbine.keys))
+    trace, lines = (_supervised if scenario.is_closed_loop else _by_true_wind)(plan, args)
     took = time.perf_counter() - started
-    if args.noise:
-        trace = add_noise(trace, turbine.keys, args.seed)
+    if not args.demands:
+        trace = only(trace, *(trace.signals.keys() - DEMANDS))
     write_trace(args.output, trace)
     if args.plot:
         figures.draw_simulation(args.plot, trace)
     if args.output.is_file():  # A pipe may be standard output itself.
         print(
-            f"{args.output}: {duration:g} s of {printable(turbine.keys.name)} at {args.rate:g} Hz, "
-            f"simulated in {took:.2f} s"
+            f"{args.output}: {trace.time[-1]:g} s of {printable(turbine.keys.name)} at "
+            f"{args.rate:g} Hz, simulated in {took:.2f} s",
+            *map(printable, lines),
+            sep="\n",
         )
     return 0
 
 
-def _wind(args: Namespace, turbine: Turbine) -> tuple[winds.Wind, float]:
-    """Return the wind and the run's duration. An option of only one wind chooses that wind."""
-    given = {name: getattr(args, name) for name in _WIND_OPTIONS if getattr(args, name) is not None}
-    kind = args.wind or next((k for k in _WINDS if set(given) <= set(_WINDS[k])), "turbulent")
-    if unused := sorted(set(given) - set(_WINDS[kind])):
-        raise InputError(f"--{unused[0].replace('_', '-')} does not go with --wind {kind}")
-    own = Namespace(**(_WINDS[kind] | given))
-
-    def lasting(default: float) -> float:
-        return default if args.duration is None else float(args.duration)
-
-    duration = lasting(_DURATION_S)
-    match kind:
-        case "steady":
-            return winds.steady(own.speed), duration
-        case "steps":
-            speeds = _speeds(own.steps)
-            return winds.steps(speeds, own.step_time), lasting(len(speeds) * own.step_time)
-        case "gust":
-            duration = lasting(own.gust_at + _AFTER_GUST_S)
-            if not 0 <= own.gust_at < duration:
-                raise InputError(f"--gust-at {own.gust_at:g}: must lie within the run")
-            return winds.gust(turbine, own.speed, own.gust_at, own.turbulence_class), duration
-        case "file":
-            if own.wind_file is None:
-                raise InputError("--wind file needs --wind-file FILE")
-            wind = read_wind(own.wind_file, read_options(args))
-            return wind, lasting(float(wind.time[-1]) or _DURATION_S)
-    return winds.turbulent(turbine, own.speed, duration, args.seed, own.turbulence_class), duration
+def _by_true_wind(plan: Plan, args: Namespace) -> tuple[Trace, list[str]]:
+    if args.bundle_given:
+        raise InputError("--bundle needs a --supervisor that reads the estimate")
+    simulation = plan.scenario.simulation(plan.turbine, plan.options)
+    trace = simulation.trace(simulation.advance(len(simulation.time)))
+    if args.noise:
+        trace = add_noise(trace, plan.turbine.keys, args.seed)
+    return inject(trace, plan.faults, plan.turbine.keys), []
 
 
-def _speeds(text: str) -> list[float]:
-    try:
-        return [float(word) for word in text.split(",")]
-    except ValueError:
-        raise InputError(f"--steps {text!r}: expected wind speeds, as in 8,12,16") from None
+def _supervised(plan: Plan, args: Namespace) -> tuple[Trace, list[str]]:
+    from windobs.observer import Observer
+
+    loop, observer = plan.loop(), None
+    if plan.supervisor != ANEMOMETER:
+        given = args.bundle if args.bundle_given or args.turbine == args.bundle else None
+        with bundle_for(plan.turbine, given) as bundle:
+            observer = Observer(bundle)
+    trace = loop.run(observer)
+    return trace, aligned(decision_rows([Decisions.of(plan, loop.simulation).as_keys()]))
 
 
 def _validate(args: Namespace, turbine: Turbine) -> dict[str, list[Comparison]]:

@@ -1,6 +1,5 @@
 """The control law: what generator, pitch drive and brake do under each command."""
 
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from windobs.common.units import DEG
 from windobs.kernel.jit import jit
 from windobs_hil.plant.model import State
 from windobs_hil.plant.rotor import FEATHER
+from windobs_hil.plant.supervisor import Command
 from windobs_hil.plant.tuning import Tuning
 
 IDLE_PITCH = 80 * DEG
@@ -18,17 +18,6 @@ _BRAKE_SPEED = 0.1  # Per rated speed, below which the brake closes.
 _NO_TORQUE_SPEED = 0.8  # Per cut-in speed. The torque law begins here.
 # The converter synchronises for this long above this share of cut-in speed, and then connects.
 _SYNCHRONISING_S, _SYNCHRONISING_SPEED = 4.0, 0.9
-
-
-class Command(IntEnum):
-    """What the supervisor asks for."""
-
-    RUN = 0  # Start if need be, and produce.
-    STOP = 1  # Feather, while the torque law runs the generator down.
-    IDLE = 2  # Likewise, but to a pitch at which the rotor keeps turning slowly.
-    PARK = 3  # Stop, then brake.
-    GRID_LOSS = 4  # No torque at once; feather at the full rate.
-    STALL = 5  # Slow down, then go to fine pitch while the generator holds the speed low.
 
 
 CONTROLLER = np.dtype(

@@ -10,29 +10,19 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from windobs.common import page
-from windobs.common.files import atomic_path
 from windobs.common.units import DEG, RPM
-from windobs.errors import InputError, printable
+from windobs.errors import printable
 from windobs_files.trace import Trace, Truth
 from windobs_hil.plant.validation import Comparison
 
-FORMATS = ("png", "svg", "pdf")
 _MAX_POINTS = 100_000
-
-
-def picture_format(path: Path) -> str:
-    """The format that a file's name asks for."""
-    if (suffix := path.suffix.lower().removeprefix(".")) not in FORMATS:
-        raise InputError(f"{path}: a picture's name ends in one of .{', .'.join(FORMATS)}")
-    return suffix
 
 
 @contextmanager
 def _picture(path: Path, height_in: float) -> Iterator[Figure]:
     with page.figure(height_in) as figure:
         yield figure
-        with atomic_path(path) as temporary:
-            figure.savefig(temporary, format=picture_format(path), dpi=110)
+        page.save_picture(figure, path)
 
 
 def draw_simulation(path: Path, trace: Trace) -> None:

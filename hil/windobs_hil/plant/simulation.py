@@ -6,7 +6,7 @@ trace = simulate(turbine, wind.turbulent(turbine, 16, 300), 300, scenario_events
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from windobs.bundle.machine import Machine
 from windobs.common.units import DEG
 from windobs.errors import InputError
-from windobs.estimate import Estimate
 from windobs.kernel.jit import jit, jit_entry
 from windobs_design.turbine import Turbine
 from windobs_files.trace import Array, Trace
-from windobs_hil.plant.controller import CONTROLLER, IDLE_PITCH, Command, control
+from windobs_hil.plant.controller import CONTROLLER, IDLE_PITCH, control
+from windobs_hil.plant.loop import ClosedLoop
 from windobs_hil.plant.model import (
     Drive,
     Plant,
@@ -30,14 +30,24 @@ from windobs_hil.plant.model import (
 )
 from windobs_hil.plant.operation import Restriction, schedule
 from windobs_hil.plant.rotor import FEATHER
-from windobs_hil.plant.supervisor import Event, Supervisor, View, ask, operator_commands, supervise
+from windobs_hil.plant.supervisor import (
+    SUPERVISOR_PERIOD_S,
+    Command,
+    Event,
+    Supervisor,
+    operator_commands,
+    supervise,
+)
 from windobs_hil.plant.tuning import Tuning, tune
 from windobs_hil.plant.wind import Wind, check_duration
+
+if TYPE_CHECKING:
+    from windobs.observer import Observer
 
 CONTROL_RATE_HZ = 100.0  # At least.
 RATES_HZ = (1.0, 2000.0)
 MAX_STEPS = 10_000_000
-SUPERVISOR_PERIOD_S, MAX_SUPERVISOR_PERIOD_S = 1.0, 10.0
+MAX_SUPERVISOR_PERIOD_S = 10.0
 IDLE_PITCHES_DEG = (45.0, 90.0)  # With less, a storm drives an unloaded rotor past rated speed.
 _SETTLING_TURNS = 60  # At rated speed. The run starts from the state that these leave.
 
@@ -114,6 +124,11 @@ class Simulation:
         """For each row so far, whether the operator left the command to the supervisor."""
         return self._operator[:: self._every][: self.made] == Command.RUN
 
+    @property
+    def by_true_wind(self) -> Command:
+        """What the true wind calls for in the next row."""
+        return Command(self._by_true_wind[self.made * self._every])
+
     def advance(self, count: int, command: Command | None = None) -> slice:
         """Make the next `count` rows, or as many as are left, and return which they are."""
         rows = slice(self.made, min(self.made + count, len(self.time)))
@@ -185,11 +200,13 @@ def simulate(
     idle_pitch: float = IDLE_PITCH,
     supervisor: Supervisor | None = None,
     supervisor_period_s: float = SUPERVISOR_PERIOD_S,
+    observer: "Observer | None" = None,
 ) -> Trace:
     """Make the whole run of a Simulation. Without events, the turbine produces.
 
     The trace has clean signals, `reference_wind`, and the hub's wind as `anemometer`; with
-    `demands`, the controller's demands and flags too. A `supervisor` decides once a period.
+    `demands`, the controller's demands and flags too. A `supervisor` decides once a period, and
+    sees the estimate of `observer`.
     """
     run = Simulation(
         turbine,
@@ -208,13 +225,7 @@ def simulate(
     if supervisor is None:
         run.advance(len(run.time))
         return run.trace(demands=demands)
-    count = run.rows_in(supervisor_period_s)
-    run.advance(1, run.command)
-    while run.made < len(run.time):
-        last = run.trace(slice(run.made - 1, run.made))
-        sample = {name: float(values[0]) for name, values in last.inputs.items()}
-        view = View(float(last.time[0]), sample, Estimate(), run.command)
-        run.advance(count, ask(supervisor, view))
+    ClosedLoop(run, supervisor, supervisor_period_s).run(observer)
     return run.trace(demands=demands)
 
 

@@ -2,16 +2,27 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 
 from windobs.errors import InputError, suggest
 from windobs.estimate import Estimate
 from windobs_files.trace import Array
-from windobs_hil.plant.controller import Command
+
+
+class Command(IntEnum):
+    """What the supervisor asks for."""
+
+    RUN = 0  # Start if need be, and produce.
+    STOP = 1  # Feather, while the torque law runs the generator down.
+    IDLE = 2  # Likewise, but to a pitch at which the rotor keeps turning slowly.
+    PARK = 3  # Stop, then brake.
+    GRID_LOSS = 4  # No torque at once; feather at the full rate.
+    STALL = 5  # Slow down, then go to fine pitch while the generator holds the speed low.
+
 
 COMMANDS = {command.name.lower().replace("_", "-"): command for command in Command}
 # The command at the start, and the one from the scenario's event on.
@@ -24,6 +35,7 @@ SCENARIOS = {
     "standstill": (Command.PARK, Command.PARK),
     "stall": (Command.RUN, Command.STALL),
 }
+SUPERVISOR_PERIOD_S = 1.0
 SHORT_MEAN_S, LONG_MEAN_S = 30.0, 600.0
 # For the short mean, per cut-in and per cut-out wind: where it stops alone, and starts again.
 LULL, AFTER_LULL = 0.5, 1.1
@@ -114,5 +126,7 @@ def _latch(trip: NDArray[np.bool_], release: NDArray[np.bool_]) -> NDArray[np.bo
 
 
 def _running_mean(wind: Array, share: float, first: float) -> Array:
+    from scipy.signal import lfilter  # It takes a second to load.
+
     # Rounded, so that a steady wind at exactly cut-in or cut-out stays there.
     return np.round(first + lfilter([share], [1, share - 1], wind - first), 6)

@@ -10,7 +10,7 @@ from windobs_files.arguments import add_bundle_argument, add_fault_argument
 from windobs_files.faults import parse_fault
 from windobs_files.readers import add_read_arguments, read_options, read_trace
 from windobs_files.trace import locate
-from windobs_hil.plc.program import Program, Setup, build_program, default_rate
+from windobs_hil.plc.program import Program, Setup, build_program, check_setup, default_rate
 from windobs_hil.plc.tags import LAYOUTS
 from windobs_hil.plc.wire import PROTOCOLS
 
@@ -18,7 +18,11 @@ from windobs_hil.plc.wire import PROTOCOLS
 def add_plc_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options that `read_program` collects, with --bundle, --protocol and --lock-step."""
     parser.add_argument(
-        "trace", metavar="TRACE", type=locate, help="a file, a recording, or a shipped name"
+        "trace",
+        metavar="TRACE",
+        type=locate,
+        nargs="?",
+        help="a file, a recording, or a shipped name",
     )
     add_bundle_argument(parser)
     parser.add_argument(
@@ -39,7 +43,7 @@ def add_plc_arguments(parser: argparse.ArgumentParser) -> None:
     add_fault_argument(replay, links=True)
     add = parser.add_argument_group("sensors").add_argument
     add("--noise", action="store_true", help="add white noise, and an anemometer that reads high")
-    add("--seed", type=int, default=0, help="of the noise (default: 0)")
+    add("--seed", type=int, default=0, help="of the noise, and a plant's turbulence (default: 0)")
     add("--encoders", action="store_true", help="serve two encoders in place of torsion")
     add(
         "--encoder-bits",
@@ -57,22 +61,28 @@ def add_plc_arguments(parser: argparse.ArgumentParser) -> None:
     add_read_arguments(parser)
 
 
-def read_program(args: argparse.Namespace, bundle: Bundle) -> Program:
-    """Read the trace and turn it into what the PLC serves."""
+def read_setup(args: argparse.Namespace, default_rate_hz: float) -> Setup:
+    """Check and collect the options that say how the PLC measures and serves."""
     if math.isnan(args.start) or math.isnan(args.end):
         raise InputError("--start and --end must be numbers")
-    faults = tuple(map(parse_fault, args.fault))
-    trace = read_trace(args.trace, read_options(args, bundle.machine))
     setup = Setup(
-        rate_hz=default_rate(trace, bundle.rate_hz) if args.rate is None else args.rate,
+        rate_hz=default_rate_hz if args.rate is None else args.rate,
         start=args.start,
         end=args.end,
-        faults=faults,
+        faults=tuple(map(parse_fault, args.fault)),
         noise_seed=args.seed if args.noise else None,
         encoders=args.encoders,
         encoder_bits=args.encoder_bits,
         layout=args.registers,
     )
+    check_setup(setup)
+    return setup
+
+
+def read_program(args: argparse.Namespace, bundle: Bundle) -> Program:
+    """Read the trace and turn it into what the PLC serves."""
+    trace = read_trace(args.trace, read_options(args, bundle.machine))
+    setup = read_setup(args, default_rate(trace, bundle.rate_hz))
     return build_program(trace, bundle.machine, setup)
 
 

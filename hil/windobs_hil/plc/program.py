@@ -34,6 +34,10 @@ class Setup:
     encoder_bits: int = 20
     layout: str = "mixed"
 
+    @property
+    def noise_text(self) -> str:
+        return "clean" if self.noise_seed is None else f"noisy, seed {self.noise_seed}"
+
 
 @dataclass(frozen=True)
 class Program:
@@ -62,7 +66,7 @@ class Program:
 def build_program(trace: Trace, machine: Machine, setup: Setup | None = None) -> Program:
     """Resample `trace`, pass it through the sensors and their faults, and quantise it."""
     setup = setup or Setup()
-    _check(setup)
+    check_setup(setup)
     time = _cycle_times(trace, setup)
     trace, period = _resample(trace, time), _period(trace)
     if setup.encoders:
@@ -72,7 +76,7 @@ def build_program(trace: Trace, machine: Machine, setup: Setup | None = None) ->
     trace = inject(trace, setup.faults, machine)
     tags = tuple(lay_out(trace, machine, setup.layout, 2**setup.encoder_bits))
     raw = np.column_stack([tag.quantise(trace.signals[tag.name]) for tag in tags])
-    noise = "clean" if setup.noise_seed is None else f"noisy, seed {setup.noise_seed}"
+    noise = setup.noise_text
     if period > max(MAX_STEP_S, 1.5 / setup.rate_hz):
         noise += f"; interpolated between samples {period:.2g} s apart"
     first_time, cycle_s = float(trace.time[0]), 1 / setup.rate_hz
@@ -86,7 +90,8 @@ def default_rate(trace: Trace, bundle_rate_hz: float) -> float:
     return min(bundle_rate_hz, MAX_RATE_HZ)
 
 
-def _check(setup: Setup) -> None:
+def check_setup(setup: Setup) -> None:
+    """Refuse what the PLC cannot serve."""
     if not MIN_RATE_HZ <= setup.rate_hz <= MAX_RATE_HZ:
         raise InputError(
             f"--rate {setup.rate_hz:g}: must be from 10 to {MAX_RATE_HZ:g} Hz for a controller, "

@@ -155,6 +155,8 @@ class Chain:
             news = self.take(_WATCH_S)
             times = [update.sample_time for update in news if not math.isnan(update.sample_time)]
             reached, idle_s = row, time.monotonic() - moved_at
+            if not times:
+                self.plc.call("check")
             if times:
                 reached = round(times[-1] / self.program.cycle_s)
             elif idle_s > ANSWER_WITHIN_S:

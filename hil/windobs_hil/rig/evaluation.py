@@ -107,12 +107,15 @@ def evaluate(
         checks = _lock_step_checks(transport, live_limits)
     else:
         checks = _live_checks(program, transport, live_limits) + _flag_checks(program, outcomes)
+    curves = Curves(limits.settle_s).add(*series, reason, program.trace.signals.get("anemometer"))
+    if offline is not None:  # The subscriber does not follow the means and the available power.
+        curves.add_values(timeline.held_time, offline)
     run = Run(
         program.name,
         bundle,
         scored,
         judge(scored, limits, checks),
-        Curves(limits.settle_s).add(*series, reason, program.trace.signals.get("anemometer")),
+        curves,
         f"HIL run over {NAMES[wiring.protocol]}",
         program.faults,
         timings,

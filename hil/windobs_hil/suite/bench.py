@@ -15,10 +15,13 @@ from windobs.signals import missing_inputs
 from windobs_files.faults import inject
 from windobs_files.report import Curves
 from windobs_files.scoring import Score, score
-from windobs_files.trace import Array, Trace
+from windobs_files.trace import Array, Trace, Truth
 from windobs_files.verdict import Check, Limits
 from windobs_files.wiring import WiringNotes
 from windobs_hil import sensors
+from windobs_hil.closed_loop.decisions import Decisions
+from windobs_hil.closed_loop.plan import Plan
+from windobs_hil.closed_loop.wires import WiredLoop
 from windobs_hil.plc.program import Setup, build_program, default_rate
 from windobs_hil.rig.chain import Chain, Wiring
 from windobs_hil.rig.evaluation import LiveLimits, Result, estimate_offline, evaluate
@@ -44,6 +47,10 @@ def _observer(bundle: Path, changed_at: int) -> "Observer":
     return Observer(bundle)
 
 
+def _wiring(case: Case, wires: Wires) -> Wiring:
+    return Wiring(case.bundle, wires.protocol, wires.subscriber, wires.lock_step, health=True)
+
+
 class Bench:
     """Runs cases that have one bundle and one source. With `draw`, results keep their curves."""
 
@@ -58,6 +65,8 @@ class Bench:
         if absent := [name for name in case.needs if name not in self._loaded.trace.signals]:
             return unfinished(case, SKIPPED, f"{self._loaded.trace.name} has no {absent[0]}")
         try:
+            if case.plan:
+                return self._closed_loop(case, case.plan)
             return self._over_wires(case, case.wires) if case.wires else self._offline(case)
         except InputError as error:
             return unfinished(case, REFUSED, str(error).replace("--fault ", "the fault "))
@@ -96,22 +105,46 @@ class Bench:
 
     def _offline(self, case: Case) -> CaseResult:
         self._prepare(case)
-        machine, truth, notes = self._bundle.machine, self._loaded.truth, []
+        machine = self._bundle.machine
         if case.sensors.noise_last:
             trace = self._noisy(case, inject(self._clean, case.faults, machine)).rows(self._judged)
         else:
             trace = inject(self._healthy, case.faults, machine)
         self._observer.restore_state(self._state)
         estimates = self._observer.run(trace.time, **trace.inputs)
+        return self._judge_estimates(case, trace, estimates, self._loaded.truth)
+
+    def _closed_loop(self, case: Case, plan: Plan) -> CaseResult:
+        if case.wires:
+            loop = WiredLoop(plan, Setup(plan.scenario.rate, noise_seed=case.sensors.noise_seed))
+            limits = Limits(settle_s=case.expect.settle)
+            result = loop.run(_wiring(case, case.wires), self._bundle, limits, LiveLimits())[0]
+            return self._judge_capture(case, result)
+        self._prepared_for, closed = None, plan.loop()
+        self._observer.reset()
+        trace = closed.run(self._observer)
+        self._observer.reset()  # The loop keeps no estimates, and the same samples repeat them.
+        estimates = self._observer.run(trace.time, **trace.inputs)
+        decisions = Decisions.of(plan, closed.simulation)
+        judged = self._judge_estimates(case, trace, estimates, decisions.truth, decisions.checks())
+        return replace(judged, more={"closed_loop": [decisions.as_keys()]})
+
+    def _judge_estimates(
+        self,
+        case: Case,
+        trace: Trace,
+        estimates: NDArray[Any],
+        truth: Truth | None,
+        checks: Iterable[Check] = (),
+    ) -> CaseResult:
+        wiring = WiringNotes(self._bundle)
         if case.wiring_notes:
-            wiring = WiringNotes(self._bundle)
             wiring.inspect(trace, estimates)
-            notes = wiring.notes
         fields = ("wind_speed", "wind_speed_std", "quality", "reason")
         wind, std, quality, reason = (np.ascontiguousarray(estimates[name]) for name in fields)
         series, settle_s = (trace.time, wind, std, quality), case.expect.settle
         scored = score(*series, truth, settle_s, faults=case.faults, reason=reason)
-        result = self._judge(case, trace.time, estimates, scored, notes=notes)
+        result = self._judge(case, trace.time, estimates, scored, checks, wiring.notes)
         if self._draw and not (case.group and result.verdict.passed):
             anemometer = trace.signals.get("anemometer")
             return replace(result, curves=Curves(settle_s).add(*series, truth, reason, anemometer))
@@ -122,7 +155,7 @@ class Bench:
         rate_hz = wires.rate_hz or default_rate(trace, bundle.rate_hz)
         setup = Setup(rate_hz, faults=case.faults, noise_seed=case.sensors.noise_seed)
         program = build_program(trace, bundle.machine, setup)
-        wiring = Wiring(case.bundle, wires.protocol, wires.subscriber, wires.lock_step, health=True)
+        wiring = _wiring(case, wires)
         with Chain(program, wiring) as chain:
             capture = chain.replay()
         limits, offline = Limits(settle_s=case.expect.settle), estimate_offline(program, bundle)

@@ -1,17 +1,24 @@
 """A test case, and what came of it."""
 
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
+from windobs.errors import InputError
+from windobs_design.turbine import Turbine
 from windobs_files.named_sensors import NamedSensor
 from windobs_files.readers import Mast, ReadOptions, TraceStream, read_truth_file
 from windobs_files.report import Curves
 from windobs_files.scoring import Score
 from windobs_files.trace import Fault, Trace, Truth
 from windobs_files.verdict import Verdict
+from windobs_hil.closed_loop.plan import Plan
+from windobs_hil.plant.scenario import Scenario
+from windobs_hil.sensors import Sensors
 from windobs_hil.suite.expect import Expect
 
 REFUSED, SKIPPED = "refused", "skipped"
@@ -50,13 +57,27 @@ class TraceFile:
 
 
 @dataclass(frozen=True)
-class Sensors:
-    """What the turbine measures. `signals` is "all", "fewest", or their names."""
+class Simulated:
+    """The built-in plant, which starts and stops by the true wind."""
 
-    signals: str | tuple[str, ...] = "all"
-    encoders: bool = False
-    noise_seed: int | None = None  # None for clean sensors.
-    noise_last: bool = False  # The noise comes after the faults, so a stuck sensor still has it.
+    turbine: Turbine = field(compare=False)  # A suite has only one.
+    scenario: Scenario
+
+    def load(self) -> Loaded:
+        with spelled_as_keys():
+            run = self.scenario.simulation(self.turbine, ReadOptions(machine=self.turbine.keys))
+        trace = run.trace(run.advance(len(run.time)))
+        return Loaded(trace, trace.truth)
+
+
+@contextmanager
+def spelled_as_keys() -> Iterator[None]:
+    """Let an error name a scenario's key, where it would name the option of `simulate`."""
+    try:
+        yield
+    except InputError as error:
+        text = re.sub(r"(?<!\S)--([a-z-]+)", lambda m: m[1].replace("-", "_"), str(error))
+        raise InputError(f"scenario: {text}") from None
 
 
 @dataclass(frozen=True)
@@ -80,9 +101,10 @@ class Case:
     faults: tuple[Fault, ...] = ()
     start: float = -math.inf
     end: float = math.inf
-    sensors: Sensors = Sensors()
+    sensors: Sensors = field(default_factory=Sensors)
     wires: Wires | None = None
     needs: tuple[str, ...] = ()  # Without these signals the case is skipped.
+    plan: Plan | None = None  # In a closed loop, this makes the run in place of the source.
     # Earlier rows are healthy and only warm the observer up, once for all cases in a row.
     judged_from: float = -math.inf
     wiring_notes: bool = True  # Name likely wiring mistakes in the result, which takes time.

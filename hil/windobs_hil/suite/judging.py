@@ -26,8 +26,6 @@ _SOMETIMES = {
     "max_difference": ("RMS difference from the offline estimate", "m/s"),
     "max_stale": ("Stale data flagged", "ms"),
     "min_samples": ("Samples that reached the subscriber", "%"),
-    "max_overrun": ("Generating while the true wind says stop", "s"),
-    "max_downtime": ("Stopped while the true wind says run", "s"),
 }
 
 

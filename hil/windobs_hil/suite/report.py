@@ -1,6 +1,8 @@
 """Many cases in one report: a page, JSON, and JUnit XML with one test case for each."""
 
 import math
+import os
+import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -9,7 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from windobs.bundle import Bundle
+from windobs.bundle.wording import describe_observer
 from windobs.common import page
+from windobs.errors import printable
 from windobs_files import report
 from windobs_files.report.result_files import (
     JUnitCase,
@@ -107,6 +112,19 @@ def _junit_case(result: CaseResult) -> JUnitCase:
     lines = map(str, (*result.verdict.checks, *result.named_sensors, *result.notes))
     kind, message = _JUNIT_KINDS.get(result.outcome, ""), "; ".join(result.problems)
     return JUnitCase(result.name, kind, message or result.outcome, "\n".join(lines))
+
+
+def bundle_fact(bundle: Bundle) -> str:
+    return f"{bundle.machine.name}, {describe_observer(bundle)}, checksum {bundle.checksum[:12]}"
+
+
+def show(lines: Iterable[str]) -> None:
+    """Print lines at once. A reader that leaves early costs the run neither report nor status."""
+    try:
+        sys.stdout.writelines(f"{printable(line)}\n" for line in lines)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def worst(values: Iterable[float], unit: str) -> str:

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from windobs import __version__
-from windobs.common.files import write_atomically
-from windobs.errors import printable
+from windobs.common.files import atomic_path, write_atomically
+from windobs.errors import InputError, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 INK, GREY = "#1b2430", "#8a94a0"
 BLUE, GREEN, AMBER, RED, PURPLE = "#0072b2", "#009e73", "#e69f00", "#d55e00", "#a4508b"
 FIGURE_WIDTH_IN = 10.0
+PICTURE_FORMATS = ("png", "svg", "pdf")
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _STYLE: Any = {
@@ -60,6 +61,19 @@ def embed(drawing: "Figure") -> str:
     svg = io.BytesIO()
     drawing.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def picture_format(path: Path) -> str:
+    """The format that a file's name asks for."""
+    if (suffix := path.suffix.lower().removeprefix(".")) not in PICTURE_FORMATS:
+        raise InputError(f"{path}: a picture's name ends in one of .{', .'.join(PICTURE_FORMATS)}")
+    return suffix
+
+
+def save_picture(drawing: "Figure", path: Path) -> None:
+    """Write a figure atomically, in the format that the name asks for."""
+    with atomic_path(path) as temporary:
+        drawing.savefig(temporary, format=picture_format(path), dpi=110)
 
 
 def versions(*libraries: str) -> dict[str, str]:
