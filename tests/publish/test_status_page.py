@@ -38,9 +38,11 @@ def test_the_page_follows_the_service_and_says_when_it_is_lost(page, monkeypatch
         playwright.expect(page.locator(selector)).to_contain_text(text)
 
     lost = playwright.expect(page.locator("#lost"))
-    with running(config, info=INFO._replace(turbine=name)) as loop:
+    info = INFO._replace(turbine=name, turbine_id="WTG07", proved_stable=True)
+    with running(config, info=info) as loop:
         page.goto(origin)
-        shows("#turbine", name)
+        shows("#turbine", f"WTG07 · {name}")
+        shows("#service", "observer proved stable")
         shows("#estimate", "12.5 ± 0.5 m/s")
         shows("#anemometer", "14.0")
         shows("#quality", "good")
