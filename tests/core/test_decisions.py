@@ -179,11 +179,16 @@ def test_a_trusted_anemometer_that_ices_teaches_nothing_impossible(start, onset_
         assert np.nanmax(iced["rotor_efficiency"]) < np.nanmax(sound["rotor_efficiency"]) + 0.1
 
 
-def with_curve(share, std=0.1):
-    """The shipped bundle with a curve that is that share of the plant's own."""
-    own = fit_power_curve(
+@cache
+def own_curve():
+    return fit_power_curve(
         BUNDLE, [light_wind(), only(simulated(11, duration_s=900.0)[0], *DRIVETRAIN)]
     )
+
+
+def with_curve(share, std=0.1):
+    """The shipped bundle with a curve that is that share of the plant's own."""
+    own = own_curve()
     curve = PowerCurve(wind_m_s=own.wind_m_s, power_w=[share * p for p in own.power_w], std=std)
     return BUNDLE.model_copy(update={"power_curve": curve})
 
@@ -197,11 +202,13 @@ def energy_ratio(found):
     return late["available_power"].sum() / late["turbine_power"].sum()
 
 
-def test_a_fitted_curve_gives_the_power_of_another_run():
-    found = estimate(only(simulated(9, duration_s=600.0)[0], *DRIVETRAIN), with_curve(1.0, 1e-3))
-    assert energy_ratio(found) == pytest.approx(1, abs=0.03)
-    errors = (found["available_power"] - found["turbine_power"])[3000:]
-    assert np.mean(abs(errors) < 2 * found["available_power_std"][3000:]) > 0.85
+def test_a_fitted_curve_gives_the_power_of_other_runs():
+    bundle = with_curve(1.0, std=1e-3)  # So sure that it is not refined.
+    traces = (only(simulated(wind, duration_s=600.0)[0], *DRIVETRAIN) for wind in (7, 9, 10))
+    found = np.concatenate([estimate(trace, bundle)[3000:] for trace in traces])
+    errors = found["available_power"] - found["turbine_power"]
+    assert abs(errors.sum()) < 0.03 * found["turbine_power"].sum()
+    assert np.mean(abs(errors) < 2 * found["available_power_std"]) > 0.85
 
 
 @pytest.mark.parametrize(

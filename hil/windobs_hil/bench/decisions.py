@@ -134,7 +134,8 @@ def _replay(observer: Observer, trace: Trace, length_s: float, gain: float = 1.0
 
 def _ice(bundle: Bundle, turbulent: Runs, runs: Runs) -> Section:
     figures, observer = [], Observer(bundle)
-    healthy = [_replay(observer, trace, _HOUR_S) for trace, _ in turbulent.values()]
+    sound = {**turbulent, **_named(runs, "ipc", "curtail", "dispatch")}
+    healthy = [_replay(observer, trace, _HOUR_S) for trace, _ in sound.values()]
     flagged = sum(int(found["rotor_efficiency_low"].sum()) for found in healthy)
     name = f"Flagged in {len(healthy)} healthy hours, with an anemometer that reads 8 % high"
     figures.append(Figure(name, flagged, "s", most=0))

@@ -13,8 +13,7 @@ from windobs.kernel.jit import jit
 from windobs.kernel.records import fill, record
 
 MAX_BIAS = 0.15  # m/s: 2 % of a light wind, which is less than an anemometer's tolerance.
-GOOD = int(Quality.GOOD)
-PARKED, UNLOADED = int(OperatingState.PARKED), int(OperatingState.UNLOADED)
+GOOD, GENERATING = int(Quality.GOOD), int(OperatingState.GENERATING)
 
 LEARNER = record(prior=(3,), covariance=(3, 3), gain=(3,))
 
@@ -27,7 +26,7 @@ def load_learner(state: Any, stds: Sequence[float]) -> None:
 @jit
 def may_learn(out: Any) -> bool:
     """Whether an estimate is good, comes from a working rotor, and rests on no suspect signal."""
-    working = out.operating_state != PARKED and out.operating_state != UNLOADED
+    working = out.operating_state == GENERATING
     return bool(out.quality == GOOD and working and out.bias_bound < MAX_BIAS)
 
 

@@ -32,6 +32,8 @@ LEARNED_S = 300.0  # And before a change from it can be told.
 FIRST_ALLOWANCE = 0.35
 # If a low gain from less than this time rises, it was probably that of an iced anemometer.
 YOUNG_S = 3600.0
+# Of the tolerance. The test needs a margin to find a change of the whole tolerance within the hour.
+ALLOWED_SHARE = 2 / 3
 # Log-likelihood ratios of a change. Turbulence alone passes the first every few minutes.
 DOUBT, ALARM = 1.0, 6.0
 DEPARTURE_S = 60.0  # Over which the size of a change is averaged.
@@ -105,7 +107,7 @@ def review_transfer(state: Any, learned: Any, slow_wind: float) -> None:
     if state.span > 0 and slow_wind > LEAST_WIND:
         departure = (state.reading / gain - state.wind) / (state.span * slow_wind)
         state.departure += (departure - state.departure) * state.span / (DEPARTURE_S + state.span)
-        allowance = math.sqrt(state.tolerance**2 + (2 * std) ** 2)
+        allowance = math.sqrt((ALLOWED_SHARE * state.tolerance) ** 2 + (2 * std) ** 2)
         if state.compared < LEARNED_S:
             allowance = max(allowance, FIRST_ALLOWANCE)
         _test(learned, departure, allowance, state.span * slow_wind * (1 / NOISE_LENGTH_M))

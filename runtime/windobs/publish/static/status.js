@@ -17,7 +17,7 @@ const REASONS = {
   outside_region: "Outside the observer's region.",
   unobservable: "Torque does not reveal the wind.",
   implausible: "The estimate changes too fast, or scatters too much, to be believed.",
-  anemometer_fallback: "The value is the anemometer's.",
+  anemometer_fallback: "The value is the corrected anemometer's.",
   stopped: "The service is stopping.",
   loop_silent: "The loop has hung or died.",
   cycle_mismatch: "The PLC's counter does not fit cycle_s.",
@@ -108,7 +108,7 @@ function revealed(status, rows) {
 // A value that is not good says why.
 function rated(text, status) {
   const note = STATUSES[status];
-  return element("span", "", ...(note ? [element("span", "pill uncertain", note), " "] : []), text);
+  return element("span", "", ...(note ? [element("span", "pill uncertain", note), " "] : []), element("span", "value", text));
 }
 
 function showDecisions(status) {
@@ -118,10 +118,10 @@ function showDecisions(status) {
     ["3 s", speed("wind_speed_3s")],
     ["30 s", speed("wind_speed_30s")],
     ["10 minutes", speed("wind_speed_10min")],
-    ["gust in 10 minutes", speed("gust_10min")],
-    ["share from the rotor", fixed(status.rotor_share_10min, 0, "%", 100)],
-    ["10 minutes, rotor alone", speed("mean_wind_speed")],
-    ["turbulence intensity", rated(intensity, status.mean_wind_speed_status)],
+    ["gust", speed("gust_10min")],
+    ["rotor's share", fixed(status.rotor_share_10min, 0, "%", 100)],
+    ["rotor's mean", speed("mean_wind_speed")],
+    ["its turbulence", rated(intensity, status.mean_wind_speed_status)],
   ]);
   const band = `± ${fixed(status.available_power_std, 0, "kW", 2e-3)}`;
   fillTable("operation", [
