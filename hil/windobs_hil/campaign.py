@@ -1,6 +1,7 @@
 """The cases of the campaign: every sensor fault and operating state, against one rule.
 
-The rule is that a good estimate is never wrong for long, and that it is soon good again.
+If a fault's start shows in the signals, a good estimate must not be wrong for long. If its end
+shows too, or it was a dropout, the estimate must soon be good again.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,15 +12,16 @@ from typing import Any
 import numpy as np
 
 from windobs.bundle import load_bundle
-from windobs.signals import ENCODERS
+from windobs.signals import ENCODERS, PITCHES, SPEEDS, TORQUES
 from windobs_design.turbine import Turbine, load_turbine
 from windobs_files.faults import full_scale, parse_fault
 from windobs_files.scoring import RECOVERY_S
 from windobs_files.trace import DATA, Fault, Trace
+from windobs_hil.histories.visibility import DROPOUTS, Visibility, touched
 from windobs_hil.plant.operation import parse_restriction
 from windobs_hil.plant.supervisor import SCENARIOS, scenario_events
 from windobs_hil.records import Record, read_record, simulated
-from windobs_hil.sensors import DRIVETRAIN, only, sensor_sets
+from windobs_hil.sensors import DRIVETRAIN, add_noise, only, sensor_sets
 from windobs_hil.suite.case import Case, Loaded, Sensors
 from windobs_hil.suite.expect import Expect, QualityWindow
 
@@ -33,6 +35,7 @@ LEAD_S, FAULT_S = 40.0, 20.0
 _SPAN_S = LEAD_S + FAULT_S + RECOVERY_S + 5
 _EVENT_S = 60.0
 _KINDS = ("missing", "nan", "spike", "stuck", "zero", "full-scale", "sign", "gain=0.7", "gain=1.2")
+_GRADUAL_KINDS = ("drift", "noise", "delay")
 _OFFSETS = (-0.1, 0.05)  # Of full scale.
 # Without a demand to compare with, these can stay hidden in the pitch's noise.
 _SMALL_PITCH_KINDS = ("gain=0.8", "gain=0.9", "gain=1.05", "gain=1.1", "gain=1.15")
@@ -50,7 +53,8 @@ _ORDINARY = {
 }
 
 # Nothing settles within these runs, so no time goes into averages that are not judged.
-NEVER_WRONG = Expect(defaults=False, settle=1e9, max_wrong=MAX_WRONG_S)
+UNJUDGED = Expect(defaults=False, settle=1e9)
+NEVER_WRONG = UNJUDGED.model_copy(update={"max_wrong": MAX_WRONG_S})
 NEVER_WRONG_AND_BACK = NEVER_WRONG.model_copy(update={"max_recovery": RECOVERY_S})
 
 
@@ -68,8 +72,11 @@ class Campaign:
             for stage in self._stages(record._replace(trace=_stretch(record.trace, first))):
                 name = f"{record.trace.name} at {start:g} s, {stage.name}"
                 assert isinstance(stage.source, Loaded)
-                for fault in self._faults(stage.source.trace.signals, start):
-                    yield self._with_fault(stage, fault, name, SENSOR_FAULTS)
+                healthy, seed = stage.source.trace, stage.sensors.noise_seed
+                healthy = healthy if seed is None else add_noise(healthy, self._machine, seed)
+                for fault in self._faults(healthy.signals, start):
+                    case = self._with_fault(stage, fault, name, SENSOR_FAULTS)
+                    yield replace(case, expect=self._expected(healthy, fault))
 
     def small_pitch_faults(self, record: Record, trials: int) -> Iterator[Case]:
         """Small gain errors, and a pitch that sticks under fresh noise, at random times and seeds.
@@ -149,11 +156,21 @@ class Campaign:
             group=fault.label,
         )
 
+    def _expected(self, healthy: Trace, fault: Fault) -> Expect:
+        """Only a fault that comes gradually may hide well enough to be good and wrong."""
+        if fault.kind in DROPOUTS or fault.target not in (*SPEEDS, *TORQUES, *PITCHES):
+            return NEVER_WRONG_AND_BACK
+        shown = Visibility(healthy, [fault], touched(healthy, fault.target), self._machine)
+        if not shown.start(fault):
+            return UNJUDGED if fault.kind in _GRADUAL_KINDS else NEVER_WRONG
+        return NEVER_WRONG_AND_BACK if shown.end(fault) else NEVER_WRONG
+
     def _faults(self, signals: Iterable[str], start: float) -> Iterator[Fault]:
         for signal in signals:
             scale = full_scale(self._machine, signal)
             offsets = [f"offset={share * scale:.2g}" for share in _OFFSETS]
-            for kind in (*_KINDS, *(["slip"] if signal in ENCODERS else offsets)):
+            others = ["slip"] if signal in ENCODERS else [*offsets, *_GRADUAL_KINDS]
+            for kind in (*_KINDS, *others):
                 lasting = "" if kind in ("nan", "spike", "slip") else f"+{FAULT_S:g}"
                 yield replace(parse_fault(f"{signal}:{kind}@0{lasting}"), start=start)
 

@@ -40,6 +40,7 @@ MOVED = {
     "windobs.rotor_map": "windobs.bundle.rotor_map",
     "windobs.schema": "windobs.common.schema",
     "windobs.security": "windobs.common.security",
+    "windobs.service.watched": "windobs.observer",
     "windobs.snapshot": "windobs.publish.snapshot",
     "windobs.sources.further": "windobs.sources.secondary",
     "windobs.units": "windobs.common.units",

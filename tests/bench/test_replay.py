@@ -45,8 +45,8 @@ def test_deadlines_do_not_drift_and_the_counter_wraps(clock):
     assert replay.current() == (3_600_000, 3_600_000 % 65536)
 
 
-def test_the_counter_runs_on_when_the_trace_loops(clock):
-    assert readings(clock, cycles=12, loop=True)[9:] == [(9, 9), (0, 10), (1, 11)]
+def test_the_counter_starts_again_when_the_trace_loops(clock):
+    assert readings(clock, cycles=12, loop=True)[9:] == [(9, 9), (0, 0), (1, 1)]
 
 
 @pytest.mark.parametrize(

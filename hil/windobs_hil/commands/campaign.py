@@ -56,8 +56,9 @@ def run(args: Namespace) -> int:
         return int(outcome.wrong or outcome.late)
     parts = set(args.only or _PARTS) - ({"links"} if args.no_links else set())
     print(
-        f"The rule: never good and more than {WRONG_M_S:g} m/s wrong for longer than "
-        f"{campaign.MAX_WRONG_S:g} s, and good again within {RECOVERY_S:g} s.\n"
+        f"The rule: where a fault's start shows, not good and more than {WRONG_M_S:g} m/s wrong "
+        f"for longer than {campaign.MAX_WRONG_S:g} s;\nwhere its end shows too, good again within "
+        f"{RECOVERY_S:g} s.\n"
         "Each row is the worst of its cases. A fault that shifts nothing may go unnoticed."
     )
     results, tables = [], {}

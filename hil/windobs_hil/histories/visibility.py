@@ -62,7 +62,9 @@ class Visibility:
         return self._sensor(fault).shows_step(fault.end)
 
     def _has_partner(self, fault: Fault) -> bool:
-        return any(fault.target in group and self._sound & set(group) for group in _PARTNERS)
+        """A delay shows to a partner only while the signal changes fast, which may be too late."""
+        partnered = any(fault.target in group and self._sound & set(group) for group in _PARTNERS)
+        return partnered and fault.kind != "delay"
 
     def _sensor(self, fault: Fault) -> "_Sensor":
         name = touched(self._healthy, fault.target)[0]

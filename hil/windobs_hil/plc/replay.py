@@ -180,7 +180,10 @@ class Replay:
         return None
 
     def _counter(self, cycle: int) -> int:
-        """Count the cycles since the start, or since the end of the latest restart."""
+        """Count the cycles since the trace last began, or since the end of the latest restart.
+
+        A trace that loops breaks the count, or its signals would seem to jump.
+        """
         ends = [self._row_at(fault.end) for fault in self.faults if fault.kind == "restart"]
         since = [(cycle - end) % self.rows for end in ends if end <= cycle]
-        return min(since, default=cycle) % COUNTER_RANGE
+        return min([cycle % self.rows, *since]) % COUNTER_RANGE

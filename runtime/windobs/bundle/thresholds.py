@@ -61,6 +61,13 @@ class Thresholds(Table):
     )
     warm_up_s: float = _threshold(2.5, "The corrections' filters settle in this time")
     lapse_s: float = _threshold(1, "In a lapse this short, the observer's value is still published")
+    speed_delay_s: float = Field(
+        default=0.0,
+        ge=0,
+        le=1,
+        strict=True,
+        description="Delay of the speed by a filter or a link, which the worst-case error includes",
+    )
 
     signals: dict[str, Limits] = _DECLARED
 

@@ -17,6 +17,8 @@ MOST_EXPLANATIONS = 4  # Enough for two faults that overlap.
 OFFSET, WHOLE_GAIN, INNER_GAIN = range(3)
 # A step shows a gain only if the readings on both sides are clear of zero by so many spreads.
 GAIN_CLEARANCE = 2.0
+MOST_GAIN_SPREAD = 0.15  # A gain that is known less well would match a step back by chance.
+LARGE_GAIN_ERROR = 0.2  # The vote catches such an error at any usual operating point.
 
 # A spread is the most by which a value may have been mismeasured. The gain's is relative.
 EXPLANATION = record(gain=float, offset=float, gain_spread=float, offset_spread=float)
@@ -67,7 +69,8 @@ def take_back(bias: Any, before: float, after: float, spread: float) -> bool:
     """If the step ends every fault of one explanation, keep only that one and return True."""
     for i in range(bias.count):
         ended = _simplest(_load(bias.explanations[i]), before, after, spread)
-        if _faults(ended) == 0 and 2 * ended[3] < abs(after - before):
+        exact = ended[2] < MOST_GAIN_SPREAD and 2 * ended[3] < abs(after - before)
+        if _faults(ended) == 0 and exact:
             bias.count = 1
             _store(bias.explanations[0], ended)
             return True
@@ -83,6 +86,17 @@ def keep_within(bias: Any, reading: float, tolerance: float) -> None:
             _store(bias.explanations[kept], _load(bias.explanations[i]))
             kept += 1
     bias.count, bias.named = kept, bias.named and kept > 0
+
+
+@jit_shared
+def keep_hidden_gains(bias: Any, reading: float, tolerance: float) -> None:
+    """A partner agrees. That refutes all but a large gain error at a level too low to show it."""
+    hidden = False
+    for i in range(bias.count):
+        each = bias.explanations[i]
+        hidden |= abs(each.gain - 1) > LARGE_GAIN_ERROR and abs(_error(each, reading)) < tolerance
+    keep_within(bias, reading, tolerance if hidden else -1.0)
+    bias.unbounded = False
 
 
 @jit_shared
@@ -115,10 +129,12 @@ def _changed(
         return gain, offset + after - before, gain_spread, math.hypot(offset_spread, spread)
     pivot = offset if kind == INNER_GAIN else 0.0
     ratio = (after - pivot) / (before - pivot)
-    relative = spread / min(abs(after - pivot), abs(before - pivot))
+    relative = spread * math.hypot(1 / (after - pivot), 1 / (before - pivot))
     # Any offset that begins near zero looks like a huge gain.
     if not (relative * GAIN_CLEARANCE < 1 and relative * abs(ratio) < GAIN_CLEARANCE):
         return math.nan, offset, gain_spread, offset_spread
+    if abs(ratio + 1) < relative:  # No gain is negative, but a sign can be reversed.
+        ratio, relative = -1.0, 0.0
     scale = 1.0 if kind == INNER_GAIN else ratio
     return (
         gain * ratio,

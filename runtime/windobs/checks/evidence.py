@@ -7,11 +7,14 @@ import math
 from typing import Any
 
 from windobs.checks import bias
+from windobs.checks.operation import PARKED
+from windobs.checks.regulation import FULL_SPEED
 from windobs.checks.status import LONGEST_GAP_S, add_step, gap_spread, trusted
 from windobs.checks.tracker import OK, smoothed_noise
 from windobs.common.units import DEG
 from windobs.kernel.jit import jit, jit_shared
 from windobs.kernel.records import record
+from windobs.signals import INPUTS
 
 SPEEDS, TORQUES, PITCHES = range(3)  # The first of the groups.
 RESTING_S = 8.0  # No signal that only passes through a resting point stays there so long.
@@ -19,6 +22,8 @@ FEATHER = 90 * DEG
 # Rated torque, per rated value: with the generator's losses, and with constant power at a speed
 # within RATED_SPEED_BAND.
 RATED_TORQUE, RATED_TORQUE_BAND, RATED_SPEED_BAND = 1.035, 0.085, 0.05
+LAW_TOLERANCE = 0.15  # A controller keeps this near to the table's best torque.
+POWER_SLOT = INPUTS.index("generator_power")
 
 # The disc's mean wind changes by this share in a second (one standard deviation, class B), and
 # with this power of the time. The estimate's own error adds the third figure.
@@ -43,9 +48,12 @@ COMPARISON = record(
 
 @jit_shared
 def weigh_resting_point(checks: Any, sensor: Any, period: float) -> None:
-    """A suspect signal that rests where the true value is known to rest reads right there."""
+    """A suspect signal that rests where the true value is known to rest reads right there.
+
+    A step that was never known to be the sensor's is then taken as true.
+    """
     tolerance = _resting_tolerance(checks, sensor)
-    resting = tolerance > 0 and sensor.state == OK and sensor.tracker.steady
+    resting = tolerance > 0 and sensor.state == OK and sensor.tracker.reading == OK
     sensor.resting = sensor.resting + period if resting else 0.0
     if sensor.resting > RESTING_S:
         bias.keep_within(sensor.bias, sensor.tracker.smooth, 2 * tolerance * sensor.bias.named)
@@ -55,22 +63,33 @@ def weigh_resting_point(checks: Any, sensor: Any, period: float) -> None:
 def _resting_tolerance(checks: Any, sensor: Any) -> float:
     """How near the signal is known to be to a resting point; 0 if it is at none."""
     own, regulation, generating = sensor.tracker, checks.regulation, checks.operation.generating
+    parked = checks.operation.state == PARKED
     near = own.slack + 4 * smoothed_noise(own)
     if sensor.group == PITCHES:
-        fine = regulation.at_fine_pitch and abs(own.smooth - regulation.known_fine_pitch) < near
-        feathered = not generating and abs(own.smooth - FEATHER) < checks.limits.pitch_tolerance
+        fine = regulation.torque_controls and abs(own.smooth - regulation.known_fine_pitch) < near
+        feathered = parked and abs(own.smooth - FEATHER) < checks.limits.pitch_tolerance
         return checks.limits.pitch_tolerance if fine or feathered else 0.0
     if not generating:
-        return near if abs(own.smooth) < near else 0.0
-    load = (
-        own.slow if sensor.slot != checks.sensors.generator_power.slot else own.slow / checks.speed
+        return near if parked and abs(own.smooth) < near else 0.0
+    return (
+        RATED_TORQUE_BAND if sensor.group == TORQUES and _is_usual_torque(checks, sensor) else 0.0
     )
-    rated = (
-        abs(load - RATED_TORQUE) < RATED_TORQUE_BAND and abs(checks.speed - 1) < RATED_SPEED_BAND
-    )
-    pitched = checks.pitch > 2 * regulation.resting_pitch
-    shown = trusted(checks.sensors.all[checks.pitch_source]) and not checks.broken
-    return RATED_TORQUE_BAND if sensor.group == TORQUES and rated and pitched and shown else 0.0
+
+
+@jit
+def _is_usual_torque(checks: Any, sensor: Any) -> bool:
+    """Whether a torque is at rated while the blades regulate, or else follows the law k ω²."""
+    regulation, speed = checks.regulation, checks.speed
+    torque = sensor.tracker.slow / (speed if sensor.slot == POWER_SLOT else 1.0)
+    rated = abs(speed - 1) < RATED_SPEED_BAND
+    if checks.broken or checks.sensors.all[checks.speed_source].bias.named:
+        return False
+    if sensor.bias.named:  # A turbine's own k is not known well enough to refute a proven step.
+        pitched = checks.pitch > 2 * regulation.resting_pitch
+        sound = trusted(checks.sensors.all[checks.pitch_source])
+        return rated and pitched and sound and abs(torque - RATED_TORQUE) < RATED_TORQUE_BAND
+    usual = RATED_TORQUE if speed > FULL_SPEED else regulation.optimal_gain * speed * speed
+    return abs(torque / usual - 1) < LAW_TOLERANCE
 
 
 @jit_shared

@@ -146,6 +146,8 @@ def _review(checks: Any, feedback: Any, inputs: Any) -> None:
     _pass_on_site(checks, feedback, inputs, period)
     set_bounds(checks, inputs.bounds, period)
     _weigh_anemometer(checks, feedback, inputs, period)
+    suspect_speed = inputs.bounds.speed.high > inputs.bounds.speed.low
+    inputs.disturbed = checks.broken or checks.since_step < TOGETHER_S or suspect_speed
     test = checks.torque_step
     inputs.ride_through = limits.ride_through_s if test.age > 0 else test.ride_through
     if not checks.broken:
@@ -207,6 +209,7 @@ def _note_facts(checks: Any, riding_through: bool) -> None:
     facts.speed, facts.pitch = checks.speed, checks.pitch
     facts.torque, facts.riding_through = checks.torque - checks.friction, riding_through
     facts.fine_pitch = max(regulation.resting_pitch, regulation.fine_pitch + DEG)
+    facts.pitch_confirmed = sensors.all[checks.pitch_source].tests.agrees
     facts.torque_confirmed = False
     for i in range(checks.groups.torques.size):
         index = int(checks.groups.torques.members[i])

@@ -23,7 +23,7 @@ from windobs.checks.regulation import (
 )
 from windobs.checks.site import SITE
 from windobs.checks.status import SENSOR
-from windobs.checks.torque_step import TORQUE_STEP
+from windobs.checks.torque_step import PITCH_WIND, TORQUE_STEP
 from windobs.checks.tracker import LONGEST_REFRESH_S, OK
 from windobs.checks.voting import GROUP
 from windobs.checks.wiring import WIRING_CHECK
@@ -43,6 +43,9 @@ DRIVETRAIN = (*GROUPS["speeds"], *GROUPS["torques"], *GROUPS["pitches"])
 
 # The estimate rests on these, so only evidence clears them. The others are left out for a time.
 EVIDENCE_ONLY = (*DRIVETRAIN, "air_density", "yaw_error")
+
+# Of a signal's fastest change: what a controller's ordinary action gives, and what inertia leaves.
+USUAL_RATE, USUAL_SPEED_RATE = 0.1, 0.03
 
 # By a threshold's key, its name in the kernel.
 _THRESHOLDS = {
@@ -125,7 +128,8 @@ def load_checks(checks: Any, bundle: Bundle) -> None:
     for source, group in (("speed", "speeds"), ("torque", "torques"), ("pitch", "pitches")):
         checks[f"{source}_source"] = MONITORED.index(GROUPS[group][0])
     fill(checks["encoders"], ratio=machine.gearbox_ratio, rated=machine.rated_torsion)
-    checks["torque_step"]["inertia"] = inertia
+    torque_per_pitch = PITCH_WIND * speed * machine.rotor_radius_m / wind_per_torque
+    fill(checks["torque_step"], inertia=inertia, torque_per_pitch=torque_per_pitch)
 
     tsr, cq = np.array(bundle.rotor.tsr), np.max(bundle.rotor.cq, axis=1)
     best, frequency = np.argmax(cq * tsr), LOOP_FREQUENCY * speed
@@ -163,10 +167,20 @@ def _load_sensor(sensor: Any, name: str, bundle: Bundle) -> None:
     fill(sensor, slot=INPUTS.index(name), scale=scale, fast=name in DRIVETRAIN, level=math.nan)
     timeout = math.inf if name in EVIDENCE_ONLY else limits.jump_timeout_s
     fill(sensor, state=OK, jump_timeout=timeout, stuck_time=limits.stuck_s)
-    fill(sensor, age=math.inf, unseen=math.inf, reference=math.nan, reference_wind=math.nan)
+    fill(
+        sensor,
+        age=math.inf,
+        unseen=math.inf,
+        rest_level=math.nan,
+        reference=math.nan,
+        reference_wind=math.nan,
+    )
     fill(sensor["tracker"], dead_level=math.nan, refresh=LONGEST_REFRESH_S)
     names = ("low", "high", "rate", "slack", "most_noise")
     sizes = np.array(limits[1 : 1 + len(names)]) * (1.0 if scale != 1 else unit)
     fill(sensor["tracker"], **dict(zip(names, sizes, strict=True)), wraps=limits.unit == "deg")
     fill(sensor["tracker"], least_noise=least_noise * scale, noise=least_noise * scale)
+    sensor["usual_rate"] = sensor["tracker"]["rate"] * (
+        USUAL_SPEED_RATE if name in GROUPS["speeds"] else USUAL_RATE
+    )
     sensor["tracker"]["can_step"] = name in (*GROUPS["torques"], "pitch_demand")

@@ -36,7 +36,16 @@ def check_partners(checks: Any, period: float) -> None:
             if blameless:
                 sensor.tests.outvoted = sensor.tests.disputed = False
             elif sensor.tests.has_partner:
-                sensor.tests.stuck = max(sensor.tests.stuck, stuck.partner_ratio(sensor, limits))
+                sensor.tests.stuck = max(sensor.tests.stuck, _stuck_ratio(checks, kind, sensor))
+
+
+@jit
+def _stuck_ratio(checks: Any, kind: int, sensor: Any) -> float:
+    own, is_pitch = sensor.tracker, kind == PITCHES
+    regulating = is_pitch and own.value > checks.regulation.resting_pitch and not own.can_step
+    ratio = stuck.partner_ratio(sensor, checks.limits, regulating)
+    at_fine_pitch = is_pitch and abs(own.value) < checks.limits.pitch_tolerance
+    return 0.0 if at_fine_pitch else ratio
 
 
 @jit
@@ -61,6 +70,7 @@ def _set_level(checks: Any, kind: int, index: int) -> None:
         level = _pitch_demand_level(checks, sensor) if own.can_step else level
     else:
         tolerance = limits.moment_tolerance_pu * (1 + abs(level))
+        level = level if checks.speed > SLOWEST_TURN else math.nan  # Weight loads each blade apart.
     sensor.level, sensor.tolerance = level, tolerance + TOLERANCE_SIGMAS * noise
 
 

@@ -10,8 +10,15 @@ from typing import Any
 from windobs.checks.bias import error_range
 from windobs.checks.generator_load import smooth_load_of
 from windobs.checks.status import in_dropout, trusted
-from windobs.checks.stuck import BY_PHYSICS, FROZEN_SHARE, silence_ratio, speed_ratio, unmoved_ratio
-from windobs.checks.tracker import smoothed_noise, trend
+from windobs.checks.stuck import (
+    BY_PHYSICS,
+    FROZEN_SHARE,
+    may_rest,
+    silence_ratio,
+    speed_ratio,
+    unmoved_ratio,
+)
+from windobs.checks.tracker import OK, smoothed_noise, trend
 from windobs.kernel.jit import jit
 from windobs.kernel.records import record
 
@@ -29,9 +36,10 @@ REST_S, TURNING_PHASE = 2.0, 1.3
 # Per the law k ω²: a torque limit lies under the first, and a torque that follows the law, up to
 # rated, under the second. More is a turbine that is held at a lowered speed.
 LIMITED_TORQUE, FOLLOWING_TORQUE = 1.1, 1.45
-# A start or a stop changes the speed by more than this share of rated in a second. The blades are
-# known to be at fine pitch once the torque has controlled a steadier speed for FINE_PITCH_S.
-STEADY_TREND, FINE_PITCH_S = 0.015, 8.0
+# A stop lowers the speed by more than this share of rated in a second, and a start raises it by
+# twice that. The blades are at fine pitch once the torque has held a steadier speed for so long.
+STEADY_TREND, FINE_PITCH_S = 0.008, 8.0
+REST_ROWS = 4.5  # In slow data, fewer equal rows may be a turning point.
 SETTLED_RATE = 0.0004  # In rad/s. An actuator moves less in its last change before it rests.
 
 REGULATION = record(
@@ -74,7 +82,7 @@ def check_regulation(checks: Any, period: float) -> None:
         ratio = speed_ratio(sensor, limits, checks.pitch, checks.torque)
         sensor.tests.stuck = max(sensor.tests.stuck, ratio)
     error = error_range(speed.bias, speed.tracker.smooth)[2] if speed.bias.count else 0.0
-    if not (checks.operation.generating and speed.tracker.steady) or in_dropout(speed):
+    if not (checks.operation.generating and speed.tracker.reading == OK) or in_dropout(speed):
         state.hidden_lull, state.steady_time, state.at_fine_pitch = 0.0, 0.0, False
         return
     if abs(error) > 2 * limits.speed_band_pu or speed.tracker.jump != 0:
@@ -83,7 +91,7 @@ def check_regulation(checks: Any, period: float) -> None:
         state.pitch_time = state.error = state.overspeed = state.worst = 0.0
         state.pitch_speed = state.torque_speed = speed.tracker.slow
         pitch = sensors[checks.pitch_source]
-        if checks.pitch > state.resting_pitch and not pitch.may_rest:
+        if checks.pitch > state.resting_pitch and not may_rest(pitch):
             pitch.tests.stuck = max(pitch.tests.stuck, silence_ratio(pitch.tracker, limits) / 2)
         return
     ratio = torque_ratio(state, limits, torque, checks.speed)
@@ -91,7 +99,9 @@ def check_regulation(checks: Any, period: float) -> None:
     load = smooth_load_of(checks, checks.torque_source, torque.tracker.slow)
     follow_torque(state, limits, load, smoothed_noise(torque.tracker), speed.tracker, period)
     sound = not (torque.bias.named or in_dropout(torque))
-    steady = sound and state.torque_controls and abs(trend(speed.tracker)) < STEADY_TREND
+    steady = (
+        sound and state.torque_controls and -STEADY_TREND < trend(speed.tracker) < 2 * STEADY_TREND
+    )
     state.steady_time = state.steady_time + period if steady else 0.0
     state.at_fine_pitch = state.steady_time > FINE_PITCH_S
     _check_pitch(checks, speed.tracker, period)
@@ -208,7 +218,8 @@ def pitch_ratio(
     gate = max(limits.stuck_pitch_m_s, SLOW_LOOP * state.proportional * state.scatter)
     gate *= max(1.0, state.turning_time / state.pitch_time)
     margin = 2 * state.proportional * smoothed_noise(speed)
-    state.worst = max(state.worst, gust / (gate + margin))
+    rests = state.pitch_time > REST_ROWS * period
+    state.worst = max(state.worst, gust / (gate + margin)) if rests else 0.0
     lull, frozen = lull * state.limited, silence_ratio(pitch, limits) >= 2
     state.hidden_lull = lull if not at_fine_pitch and (frozen or lull > gate + margin) else 0.0
     # Blades settle on their fine pitch gently, and seldom high.

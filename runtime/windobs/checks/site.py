@@ -73,7 +73,7 @@ def weigh_vane(checks: Any, feedback: Any, anemometer: float, period: float) -> 
 def choose_density(site: Any, sensor: Any, inputs: Any) -> None:
     """Of the reading and what it was before its steps, use the more plausible, and bound it."""
     errors, usual, reading = inputs.bounds.density, site.usual_density, sensor.tracker.smooth
-    if sensor.state != OK or not sensor.tracker.steady:
+    if sensor.state != OK or sensor.tracker.reading != OK or sensor.tracker.departed > 0:
         return  # The last value stays.
     other = reading - bias.error_range(sensor.bias, reading)[2]
     low, high = usual * (1 - DENSITY_BAND), usual * (1 + DENSITY_BAND)

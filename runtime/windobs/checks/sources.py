@@ -139,7 +139,7 @@ def _choose_pitch(checks: Any) -> None:
             checks.pitch_source = members[i]
     sensor, regulation = sensors[checks.pitch_source], checks.regulation
     # A dead pitch reads right while speed and torque show the blades to be at their fine pitch.
-    reads_fine = sensor.tracker.steady and abs(checks.pitch) < checks.limits.pitch_tolerance
+    reads_fine = sensor.tracker.reading == OK and abs(checks.pitch) < checks.limits.pitch_tolerance
     if not (reads_fine and in_dropout(sensor) and regulation.at_fine_pitch):
         _rely_on(checks, sensor, PITCH_SENSOR)
     _refuse(checks, PITCH_SENSOR, checks.groups.pitches.mismatch)

@@ -18,6 +18,7 @@ from windobs.checks.tracker import (
     JUMP,
     MISSING,
     OK,
+    OUT_OF_RANGE,
     STUCK,
     TRACKER,
     is_dead,
@@ -32,8 +33,7 @@ STEP = 7  # It has stepped, and it is not yet known whether truly. Subscribers s
 SETTLE_S = 0.15  # After a dropout, the smoothed reading needs this long.
 LONGEST_GAP_S = 5.0  # Across a longer dropout the wind may have changed, and hides any step.
 RATE_MEMORY_S = 60.0  # Several gusts: the fastest change in this time bounds that in a dropout,
-RATE_MARGIN = 1.5  # with this factor,
-LEAST_RATE_SHARE = 0.1  # and at least this share of the fastest that is possible.
+RATE_MARGIN = 1.5  # with this factor.
 # A fault has ended if less is left than so many times the signal's slack, and its noise.
 ENDED_SLACKS, ENDED_SIGMAS = 5.0, 4.0
 TYPICAL_SHARE = 0.125  # Of the range: the least level at which what is left of a gain is judged.
@@ -61,7 +61,8 @@ SENSOR = record(
     scale=float,  # From SI to the unit of the tracker.
     jump_timeout=float,  # Infinite for a signal that the estimate rests on.
     stuck_time=float,
-    may_rest=bool,  # It has been exactly constant for long, and passed every test.
+    usual_rate=float,  # A change per second that needs no explanation after a dropout.
+    rest_level=float,  # Where it has been exactly constant for long, and passed every test; or NaN.
     status=int,  # As published.
     state=int,
     age=float,  # Of its latest step.
@@ -117,8 +118,10 @@ def update_status(sensor: Any, limits: Any, wind: float, period: float) -> None:
         sensor.state = OK
 
     sensor.bias.unbounded |= tests.disputed
-    if (confirmed and tests.vouched) or sensor.age > sensor.jump_timeout:
+    if sensor.age > sensor.jump_timeout:
         bias.clear(sensor.bias)
+    elif confirmed and tests.vouched and bias.is_suspect(sensor.bias):
+        bias.keep_hidden_gains(sensor.bias, own.smooth, sensor.tolerance)
     if sensor.state in (OK, INCONSISTENT):
         _remember(sensor, limits, wind, period)
     sensor.status = _published(sensor)
@@ -128,14 +131,15 @@ def update_status(sensor: Any, limits: Any, wind: float, period: float) -> None:
 def _note_step(sensor: Any, wind: float) -> None:
     own = sensor.tracker
     if sensor.state != STEP:
-        sensor.before = sensor.after = own.smooth - own.jump
+        sensor.before = sensor.after = own.before
         sensor.resumed = False
     sensor.after += own.jump
     sensor.age, sensor.awaits_wind = 0.0, False
-    # A value that was impossible, or a zero from the start that allowed no estimate, was dead.
-    possible = own.low <= sensor.before <= own.high and (
-        own.has_moved or sensor.before != 0 or not math.isnan(wind)
-    )
+    # A step from an impossible value ends a fault, as does one from a zero that was never in use.
+    in_use = own.has_moved or not (math.isnan(wind) and math.isnan(sensor.rest_level))
+    reversed_sign = sensor.before < 0 and abs(sensor.before + sensor.after) < 3 * step_spread(own)
+    possible = own.low <= sensor.before <= own.high and not (reversed_sign and sensor.fast)
+    possible &= in_use or sensor.before != 0
     if not (possible or sensor.bias.count):
         sensor.bias.unbounded, sensor.resumed, sensor.unseen = False, True, math.inf
     elif own.resumed and not sensor.tests.common_cause:
@@ -182,24 +186,27 @@ def _blame_sensor(sensor: Any, certain: bool) -> None:
 @jit
 def _await_return(sensor: Any, limits: Any, confirmed: bool, period: float) -> None:
     own = sensor.tracker
-    sensor.resumed |= own.jump != 0
+    if sensor.state == STUCK and own.jump != 0 and not own.resumed:
+        # A biased signal at rest may have been taken for stuck.
+        sensor.before, sensor.after = own.before, own.before + own.jump
+        if _ends_fault(sensor, step_spread(own)):
+            sensor.unseen = math.inf
     # A dead level that equals the last live value shows nothing.
     dead = is_dead(own) and not abs(own.smooth - sensor.reference) < 2 * step_spread(own)
     frozen = sensor.state == STUCK and own.frozen > limits.frozen_s
     at_rest = confirmed and (own.can_step or abs(own.smooth) < own.slack)
-    if own.reading != OK or own.departed > 0 or ((dead or frozen) and not at_rest):
-        sensor.back = 0.0
+    if own.blind + own.departed > 0 or ((dead or frozen) and not at_rest):
+        sensor.state, sensor.back = JUMP if dead else sensor.state, 0.0
         return
     sensor.back += period if sensor.back else own.period
-    if sensor.back <= SETTLE_S:
-        return
-    # Only a live signal leaves a level gently, unless the true value can rest there too.
-    was_alive = sensor.state == JUMP and not sensor.resumed and not own.at_end_of_range
-    sensor.state = INCONSISTENT
-    if was_alive:
-        add_step(sensor, step_spread(own), True)
-    else:
-        _judge_return(sensor)
+    if sensor.back > SETTLE_S:
+        sensor.state = INCONSISTENT
+        if abs(own.dead_level) > 0 and not is_dead(own):  # Only a live signal leaves it gently.
+            sensor.before, sensor.after = sensor.reference, own.dead_level
+            add_step(sensor, step_spread(own), True)
+        else:
+            _judge_return(sensor)
+        sensor.bias.unbounded |= own.reading == OUT_OF_RANGE and sensor.bias.count == 0
 
 
 @jit_shared
@@ -208,7 +215,7 @@ def _judge_return(sensor: Any) -> None:
     own = sensor.tracker
     sensor.before, sensor.after = sensor.reference, own.smooth
     if sensor.unseen < LONGEST_GAP_S:
-        rate = max(RATE_MARGIN * sensor.fastest, LEAST_RATE_SHARE * own.rate)
+        rate = max(RATE_MARGIN * sensor.fastest, sensor.usual_rate)
         spread, step = gap_spread(sensor), abs(sensor.after - sensor.before)
         if step > 2 * step_spread(own) + rate * sensor.unseen:
             add_step(sensor, spread, True)
@@ -227,6 +234,13 @@ def gap_spread(sensor: Any) -> float:
 def add_step(sensor: Any, spread: float, named: bool) -> None:
     """Add the step from `before` to `after` to the sensor's bias, unless it ends a fault."""
     if abs(sensor.after - sensor.before) > spread and not _ends_fault(sensor, spread):
+        if not (named or sensor.bias.named or sensor.bias.unbounded):
+            # Undecided steps are mostly set points, and would add up for ever. The largest counts.
+            if abs(sensor.after - sensor.before) < abs(
+                bias.error_range(sensor.bias, sensor.before)[2]
+            ):
+                return
+            bias.clear(sensor.bias)
         bias.add_step(sensor.bias, sensor.before, sensor.after, spread)
         sensor.bias.named |= named
         sensor.age = 0.0
@@ -250,9 +264,10 @@ def _remember(sensor: Any, limits: Any, wind: float, period: float) -> None:
     """Keep what a return from a dropout is compared with."""
     own = sensor.tracker
     may_be_frozen = limits.frozen_s < own.frozen < LONGEST_GAP_S
-    sensor.may_rest |= own.frozen > LONGEST_GAP_S and not math.isnan(wind)
+    if own.frozen > LONGEST_GAP_S and not math.isnan(wind):
+        sensor.rest_level = own.value
     revive(own)
-    if own.steady and not (may_be_frozen or sensor.awaits_wind):
+    if own.blind + own.departed == 0 and not (may_be_frozen or sensor.awaits_wind):
         sensor.reference, sensor.reference_wind, sensor.unseen = own.smooth, wind, 0.0
         kept = 1 - min(period * (1 / RATE_MEMORY_S), 1.0)
         sensor.fastest = max(kept * sensor.fastest, abs(trend(own)))

@@ -7,6 +7,7 @@ from windobs.kernel.jit import jit
 
 BY_RESIDUAL, BY_MEAN_RESIDUAL, BY_PHYSICS = range(3)  # The anchors of a sensor.
 PARTNER_MOVES = 0.6  # Of the tolerance. A frozen signal is named before the vote finds a mismatch.
+LONG_SILENCE = 4.0  # Times the longest pause: more than a pitch lingers where it turns round.
 TURNING = 0.01  # Per rated speed. Below it, the rotor may stand still.
 NOISE_REVERSALS = 0.55  # True motion reverses less often than this.
 FROZEN_SHARE = 0.12  # Of the gate, for a signal that moved in every sample and now never does.
@@ -20,6 +21,12 @@ def silence_ratio(own: Any, limits: Any) -> float:
 
 
 @jit
+def may_rest(sensor: Any) -> bool:
+    """Whether it has rested at its present value before, as at a limit of the controller."""
+    return abs(sensor.tracker.value - sensor.rest_level) < sensor.tracker.slack / 10
+
+
+@jit
 def frozen_ratio(sensor: Any, limits: Any, generating: bool) -> float:
     """The pause of a signal that cannot rest: by its nature, or because it carried noise."""
     own = sensor.tracker
@@ -28,7 +35,9 @@ def frozen_ratio(sensor: Any, limits: Any, generating: bool) -> float:
     noisy = own.reversals > NOISE_REVERSALS and own.period < limits.refresh_s / 2
     forced_to_zero = abs(own.value) < own.slack
     return (
-        silence_ratio(own, limits) / 2 if noisy and not (forced_to_zero or sensor.may_rest) else 0.0
+        silence_ratio(own, limits) / 2
+        if noisy and not (forced_to_zero or may_rest(sensor))
+        else 0.0
     )
 
 
@@ -43,11 +52,19 @@ def unmoved_ratio(sensor: Any, limits: Any, test: int, other: float, gate: float
 
 
 @jit
-def partner_ratio(sensor: Any, limits: Any) -> float:
-    """How far its partners have moved since a signal last changed, both now and on average."""
-    gate = PARTNER_MOVES * sensor.tolerance + sensor.scatter
+def partner_ratio(sensor: Any, limits: Any, regulating: bool) -> float:
+    """How far its partners have moved away since a signal last changed, both now and on average.
+
+    A `regulating` pitch that moved in every sample and has long been silent needs less.
+    """
+    if may_rest(sensor):  # Then it may be they that are wrong, which is for the vote to decide.
+        return 0.0
+    silent = regulating and silence_ratio(sensor.tracker, limits) > LONG_SILENCE
+    gate = (limits.pitch_band if silent else PARTNER_MOVES * sensor.tolerance) + sensor.scatter
     now = unmoved_ratio(sensor, limits, BY_RESIDUAL, sensor.residual, gate)
-    return min(now, unmoved_ratio(sensor, limits, BY_MEAN_RESIDUAL, sensor.mean_residual, gate))
+    now = min(now, abs(sensor.residual) / gate)
+    mean = unmoved_ratio(sensor, limits, BY_MEAN_RESIDUAL, sensor.mean_residual, gate)
+    return now if silent else min(now, mean)
 
 
 @jit

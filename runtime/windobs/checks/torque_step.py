@@ -10,7 +10,7 @@ import math
 from typing import Any
 
 from windobs.checks.generator_load import LEAST_SPEED, smooth_load_of
-from windobs.checks.status import STEP, in_dropout
+from windobs.checks.status import STEP, in_dropout, trusted
 from windobs.checks.tracker import OK, SMOOTH_S, TREND_S, smoothed_noise, trend
 from windobs.kernel.jit import jit
 from windobs.kernel.records import record
@@ -19,6 +19,7 @@ USUAL_S = 20.0  # The speed's usual departure from its trend is averaged over th
 LEAST_TORQUE_CHANGE = 0.04  # What even a steady wind may do to T_a during the test.
 GATE_SIZES = 5.0  # Wind and noise stay within so many times their usual size.
 LIKELY = 0.75  # Of the gate. The wind alone seldom reaches it.
+PITCH_WIND = 0.5  # A radian of pitch offsets a wind of at most about this share of the tip speed.
 SHAFT_LAG_S = 0.1  # By which a flexible shaft delays the rotor's answer.
 
 TORQUE_STEP = record(
@@ -32,6 +33,9 @@ TORQUE_STEP = record(
     trend=float,
     impulse=float,  # The change of speed that a true step would have caused,
     expected=float,  # and that, smoothed like the speed.
+    torque_per_pitch=float,  # The most, per radian.
+    pitch=float,  # At the step,
+    pitching=float,  # and the most that its change since then has done to the speed.
     best=float,  # The most that the speed has shown, over the gate.
     usual_trend=float,
     change=float,  # Of the trend within TREND_S, at the last review,
@@ -55,6 +59,7 @@ def check_torque_step(checks: Any, period: float) -> None:
         elif departs and not running:
             index, running = int(group.members[i]), True
             begin_step(test, index, smooth_load_of(checks, index, sensor.tracker.value), speed)
+            test.pitch = sensors[checks.pitch_source].tracker.smooth
             period = min(speed.period, 0.01)  # The speed at this sample is the reference.
     ratio = -1.0 if test.ride_through > 0 else 0.0
     if running and has_speed:
@@ -71,7 +76,12 @@ def _continue_test(checks: Any, source: Any, speed: Any, period: float) -> float
     test, limits, own = checks.torque_step, checks.limits, source.tracker
     size = smooth_load_of(checks, test.source, own.latest) - test.before
     shift = abs(size) * checks.wind_per_torque / max(checks.speed, LEAST_SPEED)
+    pitch = checks.sensors.all[checks.pitch_source].tracker.smooth
+    test.pitching -= (pitch - test.pitch) * test.torque_per_pitch * period / test.inertia
     ratio = step_ratio(test, limits, size, speed, shift, period)
+    curtailed = checks.sensors.curtailed
+    if ratio == 0 and test.age > limits.torque_step_s and trusted(curtailed):
+        ratio = -curtailed.tracker.latest  # An undecided step is then the operator's.
     if own.departed > 0 or own.jump != 0:  # It has not yet reached the state STEP.
         ratio = min(ratio, 0.0)
     elif source.state != STEP:  # It was a spike, or the step has been explained otherwise.
@@ -89,7 +99,7 @@ def begin_step(test: Any, source: int, before: float, speed: Any) -> None:
     unexpected = speed.change - test.trend * speed.period
     test.speed = speed.smooth - unexpected * min(speed.period * (1 / SMOOTH_S), 1.0)
     test.source, test.before = source, before
-    test.impulse = test.expected = test.best = 0.0
+    test.impulse = test.expected = test.best = test.pitching = 0.0
 
 
 @jit
@@ -119,14 +129,18 @@ def step_ratio(
         + LEAST_TORQUE_CHANGE / test.inertia
     )
     gate = drift * (test.age + SMOOTH_S) * (1 + test.age) + GATE_SIZES * smoothed_noise(speed)
+    # The blades' doing must not pass for the step's, nor hide it.
+    pitching = test.pitching * math.copysign(1.0, test.expected)
+    seen, most = seen - max(pitching, 0.0), seen - min(pitching, 0.0)
     test.best = max(test.best, seen / gate)
     if test.age > limits.torque_step_s:
         # The time is up, and the controller has begun to answer. A step that would shift the wind
         # little is left undecided, since the wind may have done as much.
         if test.best > LIKELY and seen > expected / 2:
             return -1.0
-        return 1.0 if seen < expected / 4 and shift > 0.8 * limits.most_bias_m_s else 0.0
+        return 1.0 if most < expected / 2 and shift > 0.8 * limits.most_bias_m_s else 0.0
     if seen > expected / 2:  # In its first moments, that much is easily seen by chance.
         return -seen / (gate + max(gate - expected, 0.0))
-    late = SHAFT_LAG_S + speed.period  # The step came at some time between two samples.
-    return max(expected - seen - late * abs(size) / test.inertia, 0.0) / gate
+    # The step came at some time between two samples.
+    late = SHAFT_LAG_S + speed.period + limits.speed_delay_s
+    return max(expected - most - late * abs(size) / test.inertia, 0.0) / gate

@@ -14,6 +14,7 @@ FIRST_SAMPLES = 12  # Until so many are in, the noise is unknown and nothing cou
 MANY_CHANGES = 150  # So many changes give the noise to within a tenth.
 LEARN_EVERY = 4  # After them, only every fourth change enters the averages, which saves time.
 STILL_DEPARTING = 0.7  # A departure that has begun goes on above this share of its gate.
+ROUNDING = 1e-9  # Of the slack. A smaller change is a computed value's rounding.
 FURTHEST = 1e3  # Times the range. A reading beyond it is followed as if it were there.
 LIVELY_PERIODS = 1.2  # A value that changes this often does so in nearly every sample.
 LONGEST_REFRESH_S = 1.1  # A PLC refreshes even its slowest inputs once a second.
@@ -40,6 +41,7 @@ TRACKER = record(
     pause=float,  # and the longest short one, lately.
     reversals=float,  # The share of changes that reverse the one before; 2/3 in white noise.
     changes=int,
+    steps=int,
     count=int,
     period=float,
     blind=float,  # Time without a reading.
@@ -50,12 +52,12 @@ TRACKER = record(
     travel=float,  # and the sum of the changes between them.
     jump=float,  # The size of a step that has just been confirmed. Its review sets it back to 0.
     # Of the latest step:
-    has_moved=bool,  # Whether the value had ever changed before it,
+    before=float,  # The level that was expected in its place,
+    has_moved=bool,  # whether the value had ever changed before it,
     paused=float,  # for how long it had been the same,
     resumed=bool,  # and whether the step ended a dead level or a frozen value.
-    dead_level=float,  # NaN unless it stepped to a level that a dead input would read.
+    dead_level=float,  # NaN unless it stepped to zero or full scale, as a dead input does.
     dead_band=float,
-    at_end_of_range=bool,  # That level is zero or full scale.
 )
 
 
@@ -84,6 +86,11 @@ def _track_unsteady(own: Any, limits: Any, value: float, period: float) -> bool:
         value = min(max(value, -furthest), furthest)
     if own.count == 0 or own.blind > limits.hold_s + 1.5 * period:
         own.frozen = own.frozen if value == own.value else 0.0
+        at_limit = value == 0 or own.reading == OUT_OF_RANGE
+        if own.count and at_limit and abs(value - own.smooth) > own.slack:
+            own.dead_level, own.dead_band = value, 0.0
+        elif not abs(value - own.dead_level) <= own.dead_band + own.slack:
+            revive(own)
         own.value = own.smooth = own.slow = value
         own.count, period, own.blind, own.departed = max(own.count, 1), 0.0, 0.0, 0.0
     elif own.count < FIRST_SAMPLES:
@@ -116,8 +123,8 @@ def _departs(own: Any, limits: Any, value: float, period: float) -> bool:
     innovation = innovation if abs(innovation) < abs(value - own.value) else value - own.value
     # A value that is refreshed rarely moves in stairs. No signal keeps its fastest rate for long.
     stair = min(own.frozen, limits.refresh_s) if own.frozen < limits.frozen_s else 0.0
-    if own.refresh > 2 * period and (own.changes > 0 or own.frozen < LONGEST_REFRESH_S):
-        stair = max(stair, min(own.frozen, own.refresh) / 2 * (own.changes < 3 or _is_held(own)))
+    if _may_be_held(own, period):
+        stair = max(stair, min(own.frozen, own.refresh) / 2)
     unseen = period + own.blind
     true_change = own.slack + own.rate * (min(unseen, (unseen + limits.refresh_s) / 2) + stair)
     noise = limits.jump_sigmas * own.noise * (1 + 2 * FIRST_SAMPLES / (own.changes + FIRST_SAMPLES))
@@ -144,24 +151,26 @@ def _departs(own: Any, limits: Any, value: float, period: float) -> bool:
 
 
 @jit
-def _is_held(own: Any) -> bool:
+def _may_be_held(own: Any, period: float) -> bool:
     """Whether it changes at a steady interval, as a coarse value that moves freely does not."""
-    return own.interval < 2 * own.refresh
+    if own.refresh == LONGEST_REFRESH_S:  # No interval has shown yet.
+        return own.changes + own.steps == 0 and own.frozen < LONGEST_REFRESH_S
+    return own.refresh > 2 * period and own.interval < 2 * own.refresh
 
 
 @jit
 def _confirm_step(own: Any, limits: Any, value: float) -> None:
     """Move the statistics to the new level, and note whether that looks like a dead input's."""
-    constant, before = own.travel == 0, own.smooth
+    constant = own.travel < ROUNDING * own.slack
     own.resumed = is_dead(own) or (own.frozen > longest_pause(own, limits) and not constant)
-    own.jump, own.paused, own.has_moved = own.departure, own.frozen, own.changes > 0
-    own.changes += 1
+    own.jump, own.paused, own.has_moved = own.departure, own.frozen, own.changes + own.steps > 0
+    own.steps += 1
+    own.before = own.smooth + trend(own) * (SMOOTH_S + min(own.departed / 2, TREND_S))
     own.smooth, own.slow = own.smooth + own.jump, own.slow + own.jump
-    full_scale = abs(own.jump) > (own.high - own.low) / 2
-    frozen = constant and (value == 0 or full_scale or (is_lively(own, limits) and not own.frozen))
-    zero = not constant and abs(own.smooth) < min(2 * own.noise, abs(before) / 4)
+    full_scale = abs(own.jump) > (own.high - own.low) / 2 or own.reading == OUT_OF_RANGE
+    frozen = constant and (value == 0 or full_scale)
+    zero = not constant and abs(own.smooth) < min(2 * own.noise, abs(own.before) / 4)
     own.dead_level = value if frozen else 0.0 if zero else math.nan
-    own.at_end_of_range = zero or value == 0 or full_scale
     own.dead_band = ZERO_SIGMAS * smoothed_noise(own) if zero else 0.0
     if frozen or zero:
         own.smooth = own.slow = own.dead_level

@@ -26,11 +26,15 @@ PROOF_S = 1.0  # For so long a mistake must show, or be disproved.
 TURNING = 0.1  # Per rated. Above it, the ratio of the speeds is known
 FACTOR_TOLERANCE = 0.1  # to this share.
 RADIANS_REACH = 2.5 * DEG  # A quarter turn in radians, read as degrees, with room for noise.
+RADIANS_TRAVEL = 0.7 * DEG  # No turbine generates over a range of 40 degrees.
 RATED_POWER = 0.97  # Per rated.
 # At rated power a pitch loop moves by at least this much, in radians, per share of rated speed.
 # The weakest that we know has ten times that, and one read in radians a sixth.
 LEAST_PITCH_GAIN = 0.06
 SPEED_SWING = 0.012  # Per rated: enough to show that gain.
+NEAR_RATED = 0.99  # Per rated speed: a pitch loop acts from here on.
+NOISE_RANGE = 8.0  # Noise alone spans fewer standard deviations.
+IN_RADIANS_S = 600.0  # Radians look sound while the blades rest, so the verdict stands this long.
 BEYOND_RANGE_S = 10.0  # No overspeed or overload lasts so long.
 
 WIRING_CHECK = record(
@@ -39,7 +43,7 @@ WIRING_CHECK = record(
     speed_unit=float,  # For how long the speeds have differed by a known factor,
     beyond_range=float,  # and a signal in use has been out of range.
     pitch_reached=float,  # For how long the pitch has been beyond RADIANS_REACH.
-    in_radians=bool,
+    in_radians=float,  # For how long that verdict still stands.
     # The extremes since the blades began to move at rated power.
     speeds=(2,),
     pitches=(2,),
@@ -58,7 +62,7 @@ def check_wiring(checks: Any, period: float) -> int:
     state.mistake = NONE
     if state.speed_unit >= PROOF_S:
         state.mistake = SPEED_UNIT
-    elif state.in_radians:
+    elif state.in_radians > 0:
         state.mistake = PITCH_IN_RADIANS
     elif state.beyond_range >= BEYOND_RANGE_S:
         state.mistake = BEYOND_RANGE
@@ -68,8 +72,7 @@ def check_wiring(checks: Any, period: float) -> int:
 @jit
 def reset_wiring(state: Any) -> None:
     """Forget the mistakes that have shown so far."""
-    state.speed_unit = state.beyond_range = state.regulating = 0.0
-    state.in_radians = False
+    state.speed_unit = state.beyond_range = state.in_radians = state.regulating = 0.0
 
 
 @jit
@@ -112,8 +115,8 @@ def _follow_pitch(state: Any, checks: Any, period: float) -> None:
     pitch, speed = sensor.tracker.slow, checks.sensors.all[checks.speed_source].tracker.slow
     if abs(pitch) > RADIANS_REACH and trusted(sensor):
         state.pitch_reached += period
-        state.in_radians &= state.pitch_reached < PROOF_S
-    noise = 4 * smoothed_noise(sensor.tracker)
+    state.in_radians = state.in_radians - period if state.pitch_reached < PROOF_S else 0.0
+    noise = NOISE_RANGE * smoothed_noise(sensor.tracker)
     rated = checks.torque * speed > RATED_POWER and not checks.broken and trusted(sensor)
     if not (rated and sensor.tracker.frozen < PROOF_S and noise < abs(pitch) < RADIANS_REACH):
         state.regulating = 0.0
@@ -125,5 +128,8 @@ def _follow_pitch(state: Any, checks: Any, period: float) -> None:
     state.speeds[0], state.speeds[1] = min(state.speeds[0], speed), max(state.speeds[1], speed)
     state.pitches[0], state.pitches[1] = min(state.pitches[0], pitch), max(state.pitches[1], pitch)
     swing, travel = state.speeds[1] - state.speeds[0], state.pitches[1] - state.pitches[0]
-    shown = state.regulating > 2 * PROOF_S and swing > SPEED_SWING and travel > noise
-    state.in_radians |= shown and travel < LEAST_PITCH_GAIN * swing
+    shown = state.regulating > PROOF_S and swing > SPEED_SWING and state.speeds[1] > NEAR_RATED
+    if travel > RADIANS_TRAVEL:
+        state.in_radians = 0.0
+    elif shown and noise < travel < LEAST_PITCH_GAIN * swing:
+        state.in_radians = IN_RADIANS_S

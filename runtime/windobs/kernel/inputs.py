@@ -39,6 +39,7 @@ INPUTS_RECORD = record(
     noise_class=int,
     bounds=BOUNDS,
     vane_refuted=bool,
+    disturbed=bool,  # A speed or the pitch has just stepped or failed, or the speed is suspect.
     ride_through=float,  # What is left of the time in which a step in load rings the drivetrain.
     read_period=float,  # If this sample has renewed `healthy`, the time since the last that did.
     # Every signal as measured, about 20 times a second, and NaN unless it is healthy.

@@ -38,7 +38,8 @@ def error_reason(limits: Any, corrected: Any, bias: Any, ringing: float) -> int:
     ringing, and the larger of the filters' lag and two standard deviations.
     """
     misaligned = corrected.yaw.misaligned
-    own = ringing + max(corrected.trailing, 2 * math.sqrt(corrected.variance))
+    lag = corrected.trailing + abs(corrected.passing.change) * limits.speed_delay_s
+    own = ringing + max(lag, 2 * math.sqrt(corrected.variance))
     bound = bias.bound + misaligned
     if bound <= limits.most_bias_m_s and bound + own < limits.most_error_m_s:
         return 0

@@ -114,7 +114,6 @@ def restore(observer: Observer, suspects: Suspects) -> None:
             bias["explanations"][i] = (each.gain, each.offset, each.gain_spread, each.offset_spread)
         if suspect.dead_level is not None:
             sensor["state"], own["dead_level"] = JUMP, suspect.dead_level
-            sensor["resumed"] = True
             own["dead_band"] = max(suspect.dead_band, LEAST_BAND)
     observer.restore_state(cores.tobytes())
 

@@ -113,7 +113,7 @@ def _review(state: Any, inputs: Any, period: float) -> None:
         _forget(state)
         return
     # A speed that is not in use is learned too, so that it can take over at once.
-    usable = 1.0 if step < MAX_STEP else math.nan
+    usable = 1.0 if step < MAX_STEP and not inputs.disturbed else math.nan
     generator_speed = _either(inputs.generator_speed, healthy.generator_speed / state.ratio)
     values[ROTOR] = usable * _either(inputs.rotor_speed, healthy.rotor_speed)
     values[GENERATOR], values[PITCH] = usable * generator_speed, usable * inputs.pitch
