@@ -169,17 +169,17 @@ def _mechanics(elastodyn: InputFile) -> dict[str, Any]:
 def _blade(elastodyn: InputFile, index: int) -> Blade:
     # By column names: openfast_io silently misreads the older files, which have one column more.
     file = InputFile(elastodyn.file(f"BldFile({index})"), "an ElastoDyn blade file")
-    rows, places = file.stations("NBlInpSt", ("BlFract", "BMassDen", "FlpStff"))
-    rows *= (1, file.number("AdjBlMs"), file.number("AdjFlSt"))
+    rows, places = file.stations("NBlInpSt", ("BlFract", "BMassDen", "FlpStff", "EdgStff"))
+    rows *= (1, file.number("AdjBlMs"), file.number("AdjFlSt"), file.number("AdjEdSt", 1))
     for row, place in zip(rows, places, strict=True):
-        if row[1:].min() <= 0:
+        if row[1:3].min() <= 0:
             raise InputError(f"{place}: mass and stiffness, with their factors, must be above 0")
     root, tip = elastodyn.number("HubRad"), elastodyn.number("TipRad")
     if not 0 <= root < tip:
         raise InputError(f"{elastodyn.path}: HubRad must be from 0 to below TipRad")
-    density, bending = (np.interp(SPAN, rows[:, 0], rows[:, i]) for i in (1, 2))
+    density, bending, edgewise = (np.interp(SPAN, rows[:, 0], rows[:, i]) for i in (1, 2, 3))
     tip_mass, cone = (elastodyn.number(f"{name}({index})") for name in ("TipMass", "PreCone"))
-    return reduce_blade(root, tip, cone * DEG, density, bending, tip_mass)
+    return reduce_blade(root, tip, cone * DEG, density, bending, tip_mass, edgewise)
 
 
 def _rating(

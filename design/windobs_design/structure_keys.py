@@ -60,3 +60,4 @@ class BladeKeys(Table):
     damping_n_s_m: Positive | None = None
     centre_of_mass_m: Positive | None = None  # r_B, from the root.
     centrifugal_per_m: Positive | None = None  # The paper's α.
+    edgewise_frequency_rad_s: Positive | None = None  # Of the first mode, clamped and at rest.

@@ -137,15 +137,16 @@ class _Model:
             return None
         if self.old:  # Each row is the upper triangle of a 6 x 6 matrix.
             density = _entry(beam["inertia_matrix"], 0)
-            bending = np.minimum(*(_entry(beam["stiff_matrix"], index) for index in (15, 18)))
+            both = [_entry(beam["stiff_matrix"], index) for index in (15, 18)]
         else:
             density = np.interp(SPAN, *beam["inertia_matrix"].curve("mass"))
-            # Files differ in which of the two is flapwise. It is the softer.
             curves = (beam["stiffness_matrix"].curve(name) for name in ("K44", "K55"))
-            bending = np.minimum(*(np.interp(SPAN, *curve) for curve in curves))
+            both = [np.interp(SPAN, *curve) for curve in curves]
+        # Files differ in which of the two is flapwise. It is the softer.
+        bending, edgewise = np.sort(both, axis=0)
         if min(density.min(), bending.min()) <= 0:
             raise InputError(f"{beam.place}: mass and bending stiffness must be above 0")
-        return reduce_blade(self.root, self.tip, self.cone, density, bending)
+        return reduce_blade(self.root, self.tip, self.cone, density, bending, edgewise=edgewise)
 
     def rotor(self, rated_speed: float) -> Rotor:
         """Between two named airfoils, the polars blend linearly with position."""

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -6,6 +7,7 @@ from models import BLADE, ELASTODYN, MAIN, current_layout, from_wheel, other_lay
 from windobs.bundle import load_bundle
 from windobs.cli import main
 from windobs.errors import InputError
+from windobs_design.corrections import default_corrections
 from windobs_design.openfast import import_openfast
 from windobs_design.structure import derive_structure
 from windobs_design.turbine import load_turbine
@@ -159,3 +161,13 @@ def test_the_example_models_of_the_rosco_wheel(model, inertia, ratio, power):
     assert not any("WE_Jtot" in note for note in notes)
     assert keys.rotor_inertia_kg_m2 == pytest.approx(inertia, 0.01)
     assert (keys.gearbox_ratio, keys.rated_power_w) == (ratio, power)
+
+
+def test_the_edgewise_frequency_is_a_uniform_cantilevers_and_sets_the_ringing(tmp_path):
+    turbine = import_openfast(write_model(tmp_path))[0]
+    blade = turbine.keys.blade
+    assert blade.edgewise_frequency_rad_s == pytest.approx(3.516 * (1e9 / 180) ** 0.5 / 60**2, 1e-4)
+    stiffer = blade.model_copy(update={"edgewise_frequency_rad_s": 9.0})
+    other = replace(turbine, keys=turbine.keys.model_copy(update={"blade": stiffer}))
+    ringing = [default_corrections(each).drivetrain_frequency_rad_s for each in (turbine, other)]
+    assert ringing[1] > 1.5 * ringing[0]
