@@ -9,8 +9,10 @@ from core.runs import BUNDLE, DRIVETRAIN, rows_of, shipped
 from turbines import DIRECT_DRIVE, write_turbine
 from windobs import InputError, Observer
 from windobs.cli import main
+from windobs_design.corrections import DEFAULTS
 from windobs_design.turbine import load_turbine
 from windobs_files.calibration import calibrate, pair_with_truth
+from windobs_files.trace import Truth
 from windobs_hil.plant import wind
 from windobs_hil.plant.output import write_trace
 from windobs_hil.plant.simulation import simulate
@@ -75,5 +77,44 @@ def test_a_constant_loss_is_found_from_a_mast_and_holds_on_a_run_that_was_not_fi
     assert "run6" not in out
     keys = load_turbine(new).keys
     assert keys.friction_torque_nm == pytest.approx(friction, rel=0.5)
-    assert keys.calibration["inflow_gain"] == 1.4
+    assert keys.calibration["inflow_gain"] == DEFAULTS.inflow_gain
     assert main(["calibrate", str(turbine.path), *paths, *options]) == 2
+
+
+def steady_mast(speed, gain):
+    turbine = load_turbine("nrel5mw")
+    trace = simulate(turbine, wind.steady(speed), 150, rate_hz=10)
+    mast = Truth(trace.time, gain * trace.signals["reference_wind"], point_interval_s=0.1)
+    return pair_with_truth(Observer(), trace, mast)
+
+
+@pytest.mark.parametrize(
+    ("speed", "gain", "words"),
+    [
+        (8, 1.28, "% above the rotor's.*a wake that misses the mast"),
+        (18, 0.8, "% below the rotor's.*mast may be waked"),
+        (8, 0.9, "Betz's limit is 59%. The mast may stand in a wake"),
+        (8, 0.0, "Betz's limit"),
+    ],
+)
+def test_a_reference_that_cannot_have_driven_the_rotor_is_refused(speed, gain, words):
+    with pytest.raises(InputError, match=words):
+        calibrate(BUNDLE, BUNDLE.corrections, [steady_mast(12, 1.0), steady_mast(speed, gain)])
+
+
+def test_the_waked_mast_of_the_field_leaves_no_file(shared, tmp_path, capsys):
+    files = [str(shared / "cases" / name) for name in ("datasheet_5mw.toml", "waked_mast.csv")]
+    assert main(["calibrate", *files, "--mast", "reference_wind", "-o", str(tmp_path / "t")]) == 2
+    assert re.search("waked_mast.csv: .* wake .* mast", capsys.readouterr().err)
+    assert not list(tmp_path.iterdir())
+
+
+def test_no_fit_is_surer_than_its_reference_nor_of_winds_that_it_did_not_see():
+    datasheet = BUNDLE.corrections.model_copy(update={"table_std": 0.05})
+    bundle = BUNDLE.model_copy(update={"corrections": datasheet})
+    runs = [steady_mast(speed, 1.04) for speed in (8, 18)]
+    lidars = [replace(run, std=0.015) for run in runs]
+    found = [calibrate(bundle, datasheet, each).table_std for each in (runs, lidars, runs[:1])]
+    assert 0.03 < found[0] < 0.035
+    assert 0.015 < found[1] < 0.02
+    assert found[2] == 0.05

@@ -1,6 +1,5 @@
 """`windobs calibrate`."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +13,7 @@ from windobs.errors import InputError, printable
 from windobs.observer import Observer
 from windobs_design.corrections import default_corrections
 from windobs_design.freeze import design
+from windobs_design.turbine import Turbine
 from windobs_design.turbine_options import (
     TURBINE_HELP,
     add_openfast_arguments,
@@ -22,16 +22,20 @@ from windobs_design.turbine_options import (
 )
 from windobs_files.calibration import (
     LOSSES,
+    MAST_STD,
     MAX_ROWS,
     SPACING_S,
     Reference,
     fit,
     pair_with_truth,
     rms,
+    unseen_winds,
     with_corrections,
 )
 from windobs_files.display import aligned
 from windobs_files.means import period_name
+from windobs_files.openfast.options import add_run_arguments, check_run_options, plan_runs
+from windobs_files.power_fit import fit_power_curve
 from windobs_files.readers import (
     add_read_arguments,
     add_truth_arguments,
@@ -40,10 +44,12 @@ from windobs_files.readers import (
     read_trace,
     read_truth_file,
 )
+from windobs_files.readers.stream import warn
 from windobs_files.readers.truth import truth_beside
 from windobs_files.trace import Trace, Truth, locate
 
 WHOLE_RUNS_FROM = 6  # With so many traces, every third is left out whole.
+MOST_REFERENCE_STD = 0.2
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -52,8 +58,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "traces",
         metavar="TRACE",
         type=locate,
-        nargs="+",
-        help="with a reference wind in it, or in another file",
+        nargs="*",
+        help="with a reference wind in it, or in another file; none is needed with --openfast",
     )
     parser.add_argument("-o", "--output", metavar="NEW.toml", type=Path, required=True)
     parser.add_argument(
@@ -67,34 +73,52 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--fit-loss", action="store_true", help=f"also fit the drivetrain's {' and '.join(LOSSES)}"
     )
+    parser.add_argument(
+        "--reference-std",
+        type=float,
+        metavar="SHARE",
+        help=f"of the traces' reference wind (default: {MAST_STD} for a mast, else 0)",
+    )
+    add_run_arguments(parser)
     add_truth_arguments(parser)
     add_openfast_arguments(parser)
     add_read_arguments(parser)
 
 
 def run(args: Namespace) -> int:
+    check_run_options(args)
+    if not 0 <= (args.reference_std or 0) <= MOST_REFERENCE_STD:
+        raise InputError(
+            f"--reference-std {args.reference_std:g}: must be from 0 to {MOST_REFERENCE_STD:g}, "
+            "such as 0.02 for 2 %"
+        )
     paths = [*args.traces, *args.check]
     inputs = {f"the trace {path}": path for path in paths}
     check_outputs({"-o": args.output}, inputs | ({"the truth": args.truth} if args.truth else {}))
     if both := {path.resolve() for path in args.traces} & {path.resolve() for path in args.check}:
         raise InputError(f"--check {min(both)}: is also fitted, so it cannot check the fit")
     turbine = chosen_turbine(args)
+    run_model = plan_runs(args, turbine) if args.openfast else None
     records = _read(paths, args, turbine.keys)
     bundle, defaults = design(turbine), default_corrections(turbine)
     start = with_corrections(bundle, defaults)
     runs = [pair_with_truth(start, trace, truth) for trace, truth in records]
-    unseen = range(len(args.traces), len(runs))
+    if args.reference_std is not None:
+        runs = [replace(run, std=args.reference_std) for run in runs]
+    if run_model:
+        runs = _usable(start, run_model()) + runs
+    unseen = range(len(runs) - len(args.check), len(runs))
     if not unseen and len(runs) >= WHOLE_RUNS_FROM:
         unseen = range(2, len(runs), 3)
     if unseen:
         runs = [run.whole(index in unseen) for index, run in enumerate(runs)]
     fitted = fit(bundle, defaults, runs, args.fit_loss)
     losses = {name: getattr(fitted.machine, name) for name in LOSSES if args.fit_loss}
-    keys = turbine.keys.model_copy(
-        update={"calibration": fitted.corrections.model_dump(), **losses}
-    )
-    turbine = replace(turbine, keys=keys)
+    turbine = _with_keys(turbine, calibration=fitted.corrections.model_dump(), **losses)
     new = design(turbine) if losses else fitted
+    if curve := fit_power_curve(new, [run.trace for run in runs if not run.left_out.all()]):
+        points = list(zip(curve.wind_m_s, curve.power_w, strict=True))
+        turbine = _with_keys(turbine, power_curve=points, power_curve_std=curve.std)
     save_turbine(turbine, args.output)
 
     old = {**bundle.machine.model_dump(), **bundle.corrections.model_dump()}
@@ -102,12 +126,36 @@ def run(args: Namespace) -> int:
         (k, f"{old[k]:.4g}", f"{v:.4g}") for k, v in (*fitted.corrections, *losses.items())
     ]
     print(*aligned([("constant", "before", "after"), *constants]), "", sep="\n")
+    if curve:
+        print(f"The power curve is fitted too, to {curve.std:.0%} of the power.\n")
+    else:
+        warn(["the traces show too little unlimited production to fit the power curve"])
     what = "the traces" if unseen else "the third of each trace"
     better = _print_check([run for run in runs if run.left_out.any()], bundle, new, what)
     print(f"Wrote {args.output}. Next: windobs design {args.output} -o BUNDLE")
+    if sides := unseen_winds(runs):
+        warn([f"the fit saw too little {' or '.join(sides)} rated wind to lower table_std"])
     if not better:
-        print("windobs: warning: the fit is worse on the data that it left out", file=sys.stderr)
+        warn(["the fit is worse on the data that it left out"])
     return 0
+
+
+def _with_keys(turbine: Turbine, **keys: object) -> Turbine:
+    return replace(turbine, keys=turbine.keys.model_copy(update=keys))
+
+
+def _usable(observer: Observer, records: list[tuple[Trace, Truth]]) -> list[Reference]:
+    """A controller may stop the turbine in the lightest or the strongest wind."""
+    runs, refusals = [], []
+    for trace, truth in records:
+        try:
+            runs.append(pair_with_truth(observer, trace, truth))
+        except InputError as error:
+            refusals.append(error)
+    if not runs:
+        raise refusals[0]
+    warn(f"left out: {error}" for error in refusals)
+    return runs
 
 
 def _print_check(runs: list[Reference], old: Bundle, new: Bundle, what: str) -> bool:

@@ -13,6 +13,7 @@ from windobs.common.files import relative_to
 from windobs.errors import InputError
 from windobs_design import rosco
 from windobs_design.fast_input import InputFile, is_file
+from windobs_design.openfast import BEAMDYN, BY_LIBRARY
 
 MAX_FILES, MAX_BYTES = 2000, 2**28  # Of a model, without its wind.
 MAX_SCANNED_BYTES = 2**19  # A larger file is data, and names no further files.
@@ -26,8 +27,8 @@ _MODULES = {
     "ServoFile": "a ServoDyn input file",
 }
 _CONTROL_MODES = ("PCMode", "VSContrl", "YCMode", "HSSBrMode")
-BY_LIBRARY = 5  # The value of a mode of ServoDyn that hands the control to a library.
 _LIBRARIES = (".so", ".dll", ".dylib")
+_RESULTS = (".out", ".outb", ".log", ".sum", ".ech", ".dbg")  # Of the user's own runs.
 _FIRST_VALUE = re.compile(r"""(?m)^[ \t]*@?(?:"([^"\n]+)"|'([^'\n]+)'|([^\s"'!#]*[a-zA-Z]\S*))""")
 _OUTPUT_LIST = re.compile(r"(?ims)^([ \t]*OutList\w*\b[^\n]*\n).*?^(?=\W{0,2}END)")
 
@@ -38,10 +39,13 @@ class Model:
     """The files that a main input file leads to.
 
     `controller` replaces the library that ServoDyn names. If that one is absent and its input is
-    ROSCO's, the library of the installed `rosco` package is taken, with a note.
+    ROSCO's, the library of the installed `rosco` package is taken, with a note. `aside` are
+    files that belong to the model only if it names them, such as our own results.
     """
 
-    def __init__(self, path: Path, controller: Path | None = None) -> None:
+    def __init__(
+        self, path: Path, controller: Path | None = None, aside: Sequence[Path] = ()
+    ) -> None:
         main = InputFile(path, "an OpenFAST main input file (.fst)")
         for switch, module in (("CompAero", "AeroDyn"), ("CompServo", "ServoDyn")):
             if not main.number(switch):
@@ -50,6 +54,7 @@ class Model:
         self.inputs = {MAIN: main} | {
             name: InputFile(main.file(name), kind) for name, kind in _MODULES.items()
         }
+        self.notes += _remarks(main, self.inputs["EDFile"])
         self.library: Path | None = None
         servo, extra = self.inputs["ServoFile"], list[Path]()
         if any(servo.number(mode, 0) == BY_LIBRARY for mode in _CONTROL_MODES):
@@ -57,7 +62,8 @@ class Model:
             if settings and "WE_Mode" in settings:
                 self.inputs[CONTROLLER] = settings
             elif settings:  # Another controller may open files beside its input by fixed names.
-                extra = [file for file in settings.path.parent.iterdir() if _is_small(file)]
+                others = set(map(_plain, settings.path.parent.iterdir())) - set(map(_plain, aside))
+                extra = [f for f in others if _is_small(f) and f.suffix.lower() not in _RESULTS]
             self.library = self._library(controller)
         elif controller:
             raise InputError(f"{servo.path}: uses no controller library, so none can be given")
@@ -152,6 +158,13 @@ def installed_rosco() -> Path | None:
     folders = (spec and spec.submodule_search_locations) or []
     found = (Path(folder, "lib", f"libdiscon{end}") for folder in folders for end in _LIBRARIES)
     return next(filter(is_file, found), None)
+
+
+def _remarks(main: InputFile, elastodyn: InputFile) -> Iterator[str]:
+    if main.number("CompElast") == BEAMDYN:
+        yield f"{main.path}: BeamDyn is slow; with CompElast = 1 the runs end much sooner"
+    if not elastodyn.flag("TwFADOF1", True):
+        yield f"{elastodyn.path}: TwFADOF1 is false, so the fit will take the tower as rigid"
 
 
 def _plain(path: Path) -> Path:

@@ -8,10 +8,10 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
-from windobs.errors import InputError, printable
+from windobs.errors import InputError
 
 INSTALL = "conda install -c conda-forge openfast"
-MESSAGE_LINES = 12  # Of a failed program's output.
+MESSAGE_LINES, MESSAGE_CHARACTERS = 12, 1500  # Of a failed program's output.
 
 # The runs share the cores, so threads within one would only compete.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -50,11 +50,11 @@ class Programs:
                     if reached:
                         reached(float(progress[1]))
                 elif line.strip() and not _BACKTRACE.match(line):
-                    lines.append(printable(line.strip()))
+                    lines.append(" ".join(line.split()))
         if code := process.returncode:
             ending = f"was ended by signal {-code}" if code < 0 else "failed"
-            said = "".join(f"\n  {line}" for line in lines[-MESSAGE_LINES:])
-            raise InputError(f"{file}: {program.name} {ending}. The end of {log.name}:{said}")
+            said = " ".join(lines[-MESSAGE_LINES:])[-MESSAGE_CHARACTERS:]
+            raise InputError(f"{program.name} {ending}. The end of {log}: {said}")
 
     def stop(self) -> None:
         """End the programs that run, and start no more."""

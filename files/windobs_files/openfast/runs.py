@@ -14,16 +14,20 @@ from scipy.interpolate import RegularGridInterpolator
 from tqdm import tqdm
 
 from windobs.common.units import DEG, RPM
-from windobs.errors import InputError
+from windobs.errors import InputError, printable
+from windobs_design.openfast import BY_LIBRARY
 from windobs_design.structure import design_point
 from windobs_design.turbine import Turbine
-from windobs_files.openfast.model import BY_LIBRARY, CONTROLLER, MAIN, Model, Values
+from windobs_files.openfast.model import CONTROLLER, MAIN, Model, Values
 from windobs_files.openfast.programs import Programs
 from windobs_files.openfast.turbsim import turbsim_input
 
 # A longer step can raise the power: on the NREL 5 MW, by 1 % for each 0.005 s.
 LONGEST_STEP_S = 0.005
 OUTPUT_STEP_S = 0.02
+# The power curve bends below and near rated wind, and the table's error grows with pitch above it.
+WINDS_PER_RATED = (0.6, 0.8, 1.05, 1.5, 2.1)
+HIGHEST_WIND_M_S = 24  # Under the usual cut-out.
 WIND, TRACE, CONTROLLER_LOG = "wind.bts", "trace.outb", "controller.dbg"
 
 _RECIPE = 1  # Raise it when a change here makes the runs that users have kept unfit.
@@ -52,12 +56,29 @@ class Case:
     changes: Mapping[str, Values] = field(default_factory=dict)
 
 
+def calibration_cases(
+    turbine: Turbine, duration_s: float, step_s: float | None = None, seeds: int = 1
+) -> list[Case]:
+    """Runs from light wind to near cut-out. No two share a seed, and more seeds only add runs."""
+    rated = design_point(turbine).wind
+    winds = [min(round(share * rated), HIGHEST_WIND_M_S) for share in WINDS_PER_RATED]
+    return [
+        Case(wind, seed, duration_s, step_s) for seed, wind in enumerate(winds * seeds, start=1)
+    ]
+
+
 def run_cases(
-    model: Model, turbine: Turbine, cases: Sequence[Case], folder: Path, jobs: int | None = None
+    model: Model,
+    turbine: Turbine,
+    cases: Sequence[Case],
+    folder: Path,
+    jobs: int | None = None,
+    tell: Callable[[str], object] = lambda _: None,
 ) -> list[Path]:
     """Run the cases that `folder` lacks, and return the folder of each.
 
-    It holds WIND, TRACE and, from ROSCO, CONTROLLER_LOG. The first failure ends all runs.
+    It holds WIND, TRACE and, from ROSCO, CONTROLLER_LOG. The first failure ends all runs. `tell`
+    is given a line of text at the start, and for each run that ends.
     """
     programs = Programs()
     origin = (_RECIPE, model.fingerprint(), programs.version())
@@ -65,12 +86,13 @@ def run_cases(
     missing = {
         path: case for path, case in zip(folders, cases, strict=True) if not (path / TRACE).exists()
     }
+    if cases:
+        tell(f"{len(cases) - len(missing)} of {len(cases)} runs are in {printable(str(folder))}")
     if not missing:
         return folders
     total = round(sum(case.duration_s for case in missing.values()))
-    title = f"OpenFAST, {len(missing)} of {len(cases)} runs"
     with (
-        tqdm(desc=title, total=total, unit=" s", disable=None) as bar,
+        tqdm(desc="OpenFAST", total=total, unit=" s", disable=None) as bar,
         ThreadPoolExecutor(jobs or _cores()) as pool,
     ):
         reached = dict.fromkeys(missing, 0.0)
@@ -82,6 +104,8 @@ def run_cases(
                     bar.update(round(sum(reached.values())) - bar.n)
 
             _run(programs, model, turbine, missing[path], path, advance)
+            with bar.external_write_mode():
+                tell(f"Finished {path.name}")
 
         try:
             for future in as_completed([pool.submit(run, path) for path in missing]):

@@ -13,7 +13,9 @@ from windobs_hil.bench import (
     kernel,
     loop,
     measured,
+    models,
     soak,
+    states,
     stream,
 )
 from windobs_hil.stopping import interruptible
@@ -21,7 +23,9 @@ from windobs_hil.stopping import interruptible
 # Each part is a module with `add_arguments(parser)`, and `measure(args)` that yields Sections.
 PARTS = {
     "accuracy": accuracy,
+    "models": models,
     "measured": measured,
+    "states": states,
     "decisions": decisions,
     "kernel": kernel,
     "export": export,
