@@ -1,4 +1,4 @@
-"""A measured turbine beside its mast, and ripple added to simulated traces."""
+"""Measured turbines, and simulated traces with ripple or in slow rows."""
 
 import argparse
 import math
@@ -20,6 +20,7 @@ from windobs_files.means import FAST_HZ
 from windobs_files.readers import Mast, ReadOptions, TraceStream, read_truth_file, read_with_truth
 from windobs_files.scoring import SETTLE_S, score
 from windobs_files.trace import DATA, Array, Trace, Truth
+from windobs_hil.bench import scada
 from windobs_hil.bench.figure import Figure, Section
 
 CREDIT = (
@@ -64,8 +65,18 @@ class _Row:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("folder", type=Path, nargs="?", help="the SWiFT benchmarks' CSV files, as published")
-    add("--turbine", type=Path, metavar="FILE", help="of the V27 (default: FOLDER/v27.toml)")
+    add(
+        "folder",
+        type=Path,
+        nargs="?",
+        help=f"the SWiFT benchmarks' CSV files, or MORE's {scada.FILE}",
+    )
+    add(
+        "--turbine",
+        type=Path,
+        metavar="FILE",
+        help="(default: FOLDER/v27.toml, or turbine.toml for MORE's)",
+    )
     add(
         "--traces",
         type=Path,
@@ -83,7 +94,9 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
         raise InputError(
             f"--traces {args.traces}: holds no nrel5mw_turb*.outb or nrel5mw_ipc*.outb"
         )
-    if args.folder:
+    if args.folder and (log := args.folder / scada.FILE).exists():
+        yield scada.measured_section(log, args.turbine or args.folder / "turbine.toml")
+    elif args.folder:
         from windobs_design.freeze import design  # The other parts run without cvxpy.
 
         turbine = load_turbine(args.turbine or args.folder / "v27.toml")
@@ -94,6 +107,7 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
         yield from (_section(rows, rate) for rate in sorted({row.rate_hz for row in rows}))
         yield _loss_section(turbine, bundle, [row.run for row in rows if row.rate_hz <= 10])
     yield _ripple_section(paths)
+    yield scada.slow_rows_section(paths)
 
 
 def _read_runs(folder: Path, turbine: Turbine) -> Iterator[_Run]:
