@@ -27,6 +27,7 @@ T = TypeVar("T")
 
 _STEPS_BACK = "steps back in time"
 _MANY_GAPS = 10
+_OTHER_CAUSES = "another release, or rows that are now lost"
 
 
 def ahead(items: Iterable[T]) -> Iterator[T]:
@@ -88,6 +89,7 @@ class OfflineRun:
         observer = None
         for chunk in map(self._injector.spoil, ahead(self._stream)):
             observer = observer or self._observer()
+            observer.interpolated_over(chunk.spacing_s)
             estimates = observer.run(chunk.time, **chunk.inputs)
             self._wiring.inspect(chunk, estimates)
             yield chunk, estimates
@@ -110,7 +112,7 @@ class OfflineRun:
             yield chunk, estimates
         if differing:
             other = recording.bundle_checksums != {self._bundle.checksum}
-            cause = "another bundle: name it with --bundle" if other else "another release"
+            cause = "another bundle: name it with --bundle" if other else _OTHER_CAUSES
             table.note(f"{differing:,} estimates differ from those published, which had {cause}")
 
     def _account(self, chunk: Trace, estimates: NDArray[Any]) -> None:

@@ -45,6 +45,7 @@ class Trace:
 
     `extras` holds other columns that the reader was asked for, in the file's own units.
     `dates` is when each row was measured, in seconds since 1970, if the file says so.
+    `spacing_s` is the time between the measurements, if the rows are interpolated between them.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Trace:
     signals: dict[str, Array]
     extras: dict[str, Array] = field(default_factory=dict)
     dates: Array | None = None
+    spacing_s: float = 0.0
 
     @property
     def inputs(self) -> dict[str, Array]:

@@ -228,6 +228,16 @@ def test_rows_up_to_five_seconds_apart_give_an_honest_estimate(every, least_good
     assert result.good_rms < 0.6 and result.coverage >= 0.9
 
 
+@pytest.mark.parametrize("every", [100, 200])
+def test_slow_rows_do_not_call_their_overshoot_in_a_gust_good(every):
+    trace, truth = shipped("gust18")
+    for first in range(0, every, every // 4):
+        rows = rows_of(only(trace, *DRIVETRAIN), np.s_[first::every])
+        found = estimate(rows)
+        excess = (found["wind_speed"] - truth.at(rows.time))[good(found)]
+        assert excess.max() < 3 and len(excess) > 0.7 * len(found)
+
+
 def test_slower_data_are_never_good():
     assert not good(estimate(rows_of(only(shipped("turb18")[0], *DRIVETRAIN), np.s_[::700]))).any()
 

@@ -88,6 +88,16 @@ def test_dates_are_kept_with_their_zone_and_never_guessed(form, step, second, ca
     assert ("--date-order" in capsys.readouterr().err) == ("/" in form)
 
 
+def test_rows_that_repeat_slow_measurements_claim_no_more_than_those_show():
+    frame = log(300, step=10).drop(columns="anemometer")
+    frame[NAMES[:3]] = frame[NAMES[:3]][::50].reindex(frame.index).ffill()
+    frame.to_csv("log.csv", index=False)
+    assert run("log.csv -o out.csv") == 0
+    rows = pd.read_csv("out.csv").join(frame.reference_wind).query("quality == 'good'")
+    assert len(rows) > 2400
+    assert (abs(rows.wind_speed - rows.reference_wind) < 2 * rows.wind_speed_std).mean() > 0.9
+
+
 def test_a_recording_keeps_its_dates():
     observer, frame = Observer(), log(10)
     samples = frame.reindex(columns=INPUTS).to_numpy().tolist()

@@ -36,6 +36,10 @@ UNEXPLAINED_SHARE = 0.05  # Of a channel's cells: if more are empty, the user he
 _WITH_RATE_LIMIT = (*REQUIRED, "torsion", "torque_demand", "pitch_demand")  # A step is a jump.
 _MAX_AZIMUTH_STEP_S = 1.0  # No rotor makes half a turn in this time.
 _SET_BACK_S = 1e3  # On the rising axis, a step back in time is a gap of this length.
+# The column of the time between the measurements behind a row, where that is interpolated.
+SPACING = "spacing"
+# A slow torque or pitch hides about half as much of the wind as a speed that is as slow.
+_SPACING_WEIGHTS = {SPEEDS: 1.0, TORQUES: 0.5, PITCHES: 0.5}
 _SHIFT = "shift"  # The column that says how far that axis is ahead of the file's time.
 
 
@@ -69,7 +73,7 @@ class Aligner:
         steps = np.diff(chunk["time"])
         uneven = len(steps) and steps.max() > LONGER * steps.min()
         if not (sparse or stepped or uneven):
-            return dict(chunk)
+            return chunk | {SPACING: np.zeros(length(chunk))}
         parts = [part for part in (before, chunk, after) if part]
         time = np.concatenate([part["time"] for part in parts])
         window = {n: np.concatenate([part[n] for part in parts]) for n in (*sparse, *stepped)}
@@ -82,20 +86,26 @@ class Aligner:
             past = join([before, chunk]) if before else chunk
             aligned = take(past, np.searchsorted(past["time"], rows, "right") - 1) | {"time": rows}
         blanks = {name for name in sparse if _is_blank(window[name]).any()}
+        periods: dict[str | int, float] = {}
         for name in sparse:
             if cadence := self._cadence(name, patterns[name], window[name], row_s):
                 # Where blanks mean "no sample", a word such as "bad" must mean more.
                 marks = self._table.merged or name in blanks or (self._on_change and bool(blanks))
                 samples = self._samples(name, time, window[name], marks)
+                periods[name] = cadence.period_s
                 aligned[name] = values_at(rows, *samples, cadence, _is_angle(name))
         for name in (name for name in stepped if not self._cadences.get(name)):
             if found := refreshes(time, window[name], row_s):
                 renewed, period_s = found
                 self._tell(name, "repeats its value between updates, and is interpolated")
                 cadence = Cadence(LONGER * period_s, math.inf, period_s)
-                samples = time[renewed], window[name][renewed]
+                samples, periods[name] = (time[renewed], window[name][renewed]), period_s
                 aligned[name] = values_at(rows, *samples, cadence, _is_angle(name))
-        return aligned
+        spacing_s = max(
+            weight * min((periods.get(name, 0.0) for name in kind if name in chunk), default=0.0)
+            for kind, weight in _SPACING_WEIGHTS.items()
+        )
+        return aligned | {SPACING: np.full(len(rows), spacing_s)}
 
     def _shows_changes_only(self, chunk: Columns, patterns: dict[str | int, Pattern]) -> bool:
         """One signal that is logged on change shows how the logger works."""

@@ -24,6 +24,11 @@ class Cadence(NamedTuple):
     hold_s: float = 0.0  # Otherwise a sample stands for this long,
     ramp_s: float = 0.0  # and moves to the next in this time before it.
 
+    @property
+    def period_s(self) -> float:
+        """Between the samples that are interpolated; 0 if they are only held."""
+        return (self.ramp_s or self.hold_s) if self.bridge_s else 0.0
+
 
 HOLD = Cadence(hold_s=math.inf)
 

@@ -341,9 +341,10 @@ def find_columns(table: Table, wanted: str, origin: str) -> list[int]:
 
 def list_columns(table: Table) -> str:
     """End a message with the names of the first columns."""
-    shown = ", ".join(column.name[:40] for column in table.columns[:_LISTED_COLUMNS])
-    more = len(table.columns) - _LISTED_COLUMNS
-    kind = "tags" if table.columns[-1].is_tag else "columns"
+    tags = [column for column in table.columns if column.is_tag]
+    kind, columns = ("tags", tags) if tags else ("columns", table.columns)
+    shown = ", ".join(column.name[:40] for column in columns[:_LISTED_COLUMNS])
+    more = len(columns) - _LISTED_COLUMNS
     return f"the {kind} are {shown}" + (f" and {more} more" if more > 0 else "")
 
 

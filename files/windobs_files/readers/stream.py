@@ -14,7 +14,7 @@ import numpy as np
 from windobs.errors import InputError, printable
 from windobs.signals import SLOWEST_ROW_S
 from windobs_files.readers import split
-from windobs_files.readers.align import REQUIRED, Aligner, Columns
+from windobs_files.readers.align import REQUIRED, SPACING, Aligner, Columns
 from windobs_files.readers.channels import Channels, find_columns
 from windobs_files.readers.formats import open_frame, open_table
 from windobs_files.readers.options import MEASURED, ReadOptions
@@ -137,7 +137,7 @@ class TraceStream:
         epoch: float | None = None
         rows = 0
         for chunk in chunks:
-            time = chunk.pop("time")
+            time, spacing_s = chunk.pop("time"), float(np.max(chunk.pop(SPACING, 0.0)))
             if rows == 0:
                 epoch = self._epoch(time[0])
                 if self._feeds_observer:
@@ -147,7 +147,7 @@ class TraceStream:
             dates = dates if self.table.dates is None else chunk[self.table.dates]
             signals = {name: values for name, values in chunk.items() if isinstance(name, str)}
             extras = {name: chunk[index] for name, index in self._extras.items()}
-            yield Trace(self.name, time, signals, extras, dates)
+            yield Trace(self.name, time, signals, extras, dates, spacing_s)
         if rows == 0:
             raise InputError(f"{self.place}: has a header but no rows of data")
 
@@ -226,7 +226,9 @@ class TraceStream:
         signals = _join([chunk.signals for chunk in chunks])
         extras = _join([chunk.extras for chunk in chunks])
         dates = [chunk.dates for chunk in chunks if chunk.dates is not None]
-        return Trace(self.name, time, signals, extras, np.concatenate(dates) if dates else None)
+        spacing_s = max(chunk.spacing_s for chunk in chunks)
+        joined = np.concatenate(dates) if dates else None
+        return Trace(self.name, time, signals, extras, joined, spacing_s)
 
 
 def longest_step(period_s: float) -> float:

@@ -77,6 +77,13 @@ class Observer:
         """Forget every sample."""
         self.restore_state(self._fresh)
 
+    def interpolated_over(self, seconds: float) -> None:
+        """Say that the next samples were interpolated between measurements so far apart.
+
+        The standard deviation and the quality then allow for that. A `Trace` has it as `spacing_s`.
+        """
+        self._cores["measured_spacing"] = seconds
+
     def save_state(self) -> bytes:
         """Return the whole state. It suits only this bundle and this release."""
         return self._bytes.tobytes()

@@ -50,6 +50,10 @@ MAX_GAP_S, GAP_SPACINGS = 0.25, 2.5
 MAX_SPACING_S = 1.3 * SLOWEST_ROW_S  # With a logger's jitter.
 # Per second between samples: the share of the wind by which the rotor's wind changes unseen.
 UNSEEN_CHANGE = 0.007
+# Slow samples show the mean acceleration since the last one, but the pitch of this one. So the
+# estimate overshoots a fast change. From samples this far apart, this share of its own change is
+# a further standard deviation.
+OVERSHOOT_SPACING_S, OVERSHOOT_SHARE = 1.0, 0.4
 MAX_TIME_S = 1e11  # Beyond it, a period would be lost in rounding. Such a time counts as a gap.
 # After a start, the corrections wait for this many of the observer's delays, or for this long.
 SETTLING_LAGS, MAX_SETTLING_S = 5.0, 5.0
@@ -73,6 +77,7 @@ CORE = record(
     running=bool,
     age=float,
     spacing=float,  # The usual time between samples.
+    measured_spacing=float,  # That between the measurements, if the samples are interpolated.
     feedback=FEEDBACK,
     status_words=("i8", len(STATUS_WORDS)),
     operating_reason=int,
@@ -160,8 +165,12 @@ def _feed(core: Any) -> None:
         wind = corrected.wind
         if core.load_step.active or inputs.ride_through > 0:
             wind = without_ringing(core.load_step, inputs.ride_through, wind, elapsed)
-        variance += (UNSEEN_CHANGE * core.spacing * wind) ** 2
+        spacing = max(core.spacing, core.measured_spacing)
+        overshoot = _overshoot_variance(core, spacing)
+        variance += (UNSEEN_CHANGE * spacing * wind) ** 2 + overshoot
         out.reason |= core.estimate_reason
+        if 4 * (corrected.variance + overshoot) > checks.limits.most_error_m_s**2:
+            out.reason |= validity.IMPLAUSIBLE
         if core.has_paper:
             wind, variance = core.paper.x[3], variance + core.paper_scatter
             if not abs(wind - corrected.wind) < MAX_PAPER_GAP or not 0 < wind < validity.MAX_WIND:
@@ -182,6 +191,16 @@ def _feed(core: Any) -> None:
         review_corrections(corrected, core.learned, inputs, good, inputs.read_period, out)
     passed = elapsed if forward else math.inf
     step_decisions(core.decisions, core.learned, inputs, core.fallback, passed, gap, out)
+
+
+@jit
+def _overshoot_variance(core: Any, spacing: float) -> float:
+    change = core.corrections.wind - core.feedback.wind  # That is still the last sample's.
+    slow = min(spacing, OVERSHOOT_SPACING_S)
+    if 0 < core.spacing < slow:
+        change *= slow / core.spacing  # The same rate of change, from measurement to measurement.
+    share = OVERSHOOT_SHARE * slow * (1 / OVERSHOOT_SPACING_S)
+    return 0.0 if math.isnan(change) else (share * change) ** 2
 
 
 @jit_shared
