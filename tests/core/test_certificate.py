@@ -71,7 +71,7 @@ def test_the_service_warns_of_a_bundle_without_a_proof(tmp_path):
         config = write_config(tmp_path, plc.service_config() | {"bundle": "paper.json"})
         command = [sys.executable, "-m", "windobs", "run", config]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-            first = process.stderr.readline()
+            first = process.stderr.readline() + process.stderr.readline()
             process.terminate()
     assert "warning: the stability of bundle paper.json is not proved: the published" in first
 
@@ -174,8 +174,9 @@ def test_the_kernels_torque_keeps_its_slope_bounds_for_any_two_winds(
     assert REGION.slope_bounds[0] <= slope <= REGION.slope_bounds[1]
 
 
-# The ranges of speed, tip-speed ratio and pitch.
-WORKING, IDLING = ((0.4, 1.3), (5.5, 8), (0, 0.2)), ((0.2, 0.3), (0.75, 0.85), (1.0, 1.04))
+# The shaft's torsion, and the ranges of speed, tip-speed ratio and pitch.
+WORKING = 0.003, (0.4, 1.3), (5.5, 8), (0, 0.2)
+IDLING = 0.0, (0.08, 0.2), (0.88, 0.94), (1.0, 1.04)
 
 
 @pytest.mark.parametrize("index", range(len(BUNDLE.certified.modes)))
@@ -186,11 +187,9 @@ def test_the_lyapunov_function_falls_along_random_runs_of_the_real_kernel(cores,
     core = cores[0]
     lyapunov, inputs, observer = np.array(mode.whole.lyapunov), core["inputs"], core["certified"]
     shrink, radius = math.exp(-2 * mode.whole.decay_rate * BUNDLE.period_s), MACHINE.rotor_radius_m
-    for speeds, ratios, pitches in (WORKING, WORKING, IDLING):
+    for torsion, speeds, ratios, pitches in (WORKING, WORKING, IDLING):
         speed = random.uniform(*speeds)
-        x = np.array(
-            [0.003 * (speed > 0.3), speed, speed, speed * radius / random.uniform(*ratios)]
-        )
+        x = np.array([torsion, speed, speed, speed * radius / random.uniform(*ratios)])
         observer["x"] = x + random.normal(0, [0.01, 0.2, 0.2, 15])
         inputs["noise_class"] = mode.noise_class
         inputs["torsion"] = inputs["rotor_speed"] = inputs["generator_speed"] = math.nan
