@@ -16,6 +16,7 @@ WRONG_M_S = 3.0  # A good estimate that is further off than this is wrong.
 RECOVERY_S = 10.0  # The time that the estimate has to be good again after a cause ends.
 # A fault's end can itself be a jump, so a lapse that begins this soon after it is still its doing.
 AFTERMATH_S = 1.0
+STOPPING_S = 15.0  # In a stop the blades may hide the wind for so long before the load has gone.
 # A sample stands until the next, but no longer than the greater of these. The rest is a gap.
 MAX_HOLD_S, MAX_HOLD_STEPS = 2.0, 1.5
 
@@ -41,14 +42,14 @@ class Score:
     # From the settling time on, over the good samples:
     good_rms: float
     good_bias: float
-    lag_s: float  # The delay of the truth that fits the estimate best.
+    lag_s: float  # The delay of the truth that fits the estimate best, while generating.
     coverage: float  # The share of errors within two standard deviations.
     # Over the whole run, since good must never be wrong:
     worst_good_error: float
     longest_wrong_good_s: float
     # Shares of the time from the settling time on:
     good_fraction: float
-    availability: float  # Leaves out faults, time not generating, and RECOVERY_S after each.
+    availability: float  # Leaves out faults and stops, RECOVERY_S after each, and STOPPING_S.
     longest_recovery_s: float  # From the end of a fault to the next good sample.
     rosco_rms: float  # Of ROSCO's estimate, if the truth carries it.
     samples: int
@@ -72,6 +73,33 @@ class _Mean:
     @property
     def value(self) -> float:
         return self._sum / self._weight if self._weight else math.nan
+
+
+class _Availability:
+    """The share of the time that is good, apart from each stop and the time around it."""
+
+    def __init__(self) -> None:
+        self._good = self._due = 0.0
+        self._stopped_at = -math.inf
+        self._recent = np.empty((3, 0))  # Time, good and weight of what a stop may yet excuse.
+
+    def add(self, time: Array, good: Mask, weight: Array, stopped: Mask) -> None:
+        since = np.maximum.accumulate(np.where(stopped, time, self._stopped_at))
+        self._stopped_at = float(since[-1])
+        rows = np.hstack([self._recent, [time, good, weight * (time > since + RECOVERY_S)]])
+        stopped = np.append(np.zeros(self._recent.shape[1], np.bool_), stopped)
+        until = np.minimum.accumulate(np.where(stopped, rows[0], math.inf)[::-1])[::-1]
+        rows[2] *= rows[0] < until - STOPPING_S
+        recent = np.abs(rows[0] - time[-1]) <= STOPPING_S
+        self._recent, (_, was_good, due) = rows[:, recent & (rows[2] > 0)], rows[:, ~recent]
+        self._good += float(np.sum(was_good * due))
+        self._due += float(due.sum())
+
+    @property
+    def value(self) -> float:
+        _, good, weight = self._recent
+        due = self._due + float(weight.sum())
+        return (self._good + float(np.sum(good * weight))) / due if due else math.nan
 
 
 class _Lag:
@@ -121,14 +149,13 @@ class Scorer:
         self._settle_s, self._faults, self._start = settle_s, tuple(faults), start
         self._square, self._error, self._rosco = _Mean(), _Mean(), _Mean()
         self._good_square, self._good_error, self._covered = _Mean(), _Mean(), _Mean()
-        self._good, self._available, self._lag = _Mean(), _Mean(), _Lag()
+        self._good, self._available, self._lag = _Mean(), _Availability(), _Lag()
         self._stopped = _Mean()
         self._samples = self._good_samples = 0
         self._worst = self._longest_wrong = math.nan
         self._wrong_for = 0.0
         self._mast: MastComparison | None = None
         self._first = self._last = math.nan
-        self._stopped_at = -math.inf
         # When the estimate was good again after each end of a fault that no other fault covers.
         self._recovered = {
             fault.end: math.inf
@@ -161,11 +188,13 @@ class Scorer:
         self._good_samples += int(good.sum())
         self._last = float(np.fmax(self._last, t.max()))
         self._good.add(good[settled], held[settled])
+        stopped = np.zeros(len(t), np.bool_)
         if operating_state is not None:
             stopped = np.isin(operating_state, (OperatingState.PARKED, OperatingState.UNLOADED))
             self._stopped.add(stopped[settled], held[settled])
-        due = settled & ~self._excused(t, reason)
-        self._available.add(good[due], held[due])
+        reasons = np.zeros(len(t)) if reason is None else np.asarray(reason)
+        off = reasons.astype(np.int64) & int(Reason.NOT_GENERATING) != 0
+        self._available.add(t, good, held * (settled & ~self._in_fault(t)), off)
         for end, recovered in self._recovered.items():
             lapses = t[~good & (t >= end) & (t <= end + AFTERMATH_S)]
             back = t[good & (t >= lapses.max(initial=end))].min(initial=math.inf)
@@ -185,21 +214,17 @@ class Scorer:
             self._mast = self._mast or MastComparison(truth, self._first)
             self._mast.add(t, held, reference, np.where(scored, wind, np.nan))
         else:
-            self._lag.add(t[scored], wind[scored], truth)
+            quick = scored & ~stopped  # A slow rotor takes seconds to sweep its disc.
+            self._lag.add(t[quick], wind[quick], truth)
         self._add_wrong(np.where(good & known, np.abs(error), np.nan), held)
         if truth.rosco is not None:
             rosco = np.interp(t, truth.time, truth.rosco) - reference
             self._rosco.add(rosco[settled & np.isfinite(rosco)] ** 2)
 
-    def _excused(self, time: Array, reason: ArrayLike | None) -> Mask:
+    def _in_fault(self, time: Array) -> Mask:
         excused = np.zeros(len(time), np.bool_)
         for fault in self._faults:
             excused |= (time >= fault.start) & (time <= fault.end + RECOVERY_S)
-        if reason is not None:
-            stopped = np.asarray(reason).astype(np.int64) & int(Reason.NOT_GENERATING) != 0
-            stopped_at = np.maximum.accumulate(np.where(stopped, time, self._stopped_at))
-            self._stopped_at = float(stopped_at[-1])
-            excused |= time <= stopped_at + RECOVERY_S
         return excused
 
     def _add_wrong(self, good_error: Array, held: Array) -> None:

@@ -12,6 +12,7 @@ from windobs_files.scoring import RECOVERY_S, SETTLE_S, WRONG_M_S, Score
 # A rotor averages small eddies, so the estimate must hold less of them than one point does. The
 # margin is for the scatter of a short run.
 MAX_FAST_RATIO = 1.3
+MIN_STOPPED = 97.0  # In %. The rest allows for moments in which the signals leave the state open.
 
 
 @dataclass(frozen=True)
@@ -113,8 +114,12 @@ def judge(score: Score, limits: Limits | None = None, more: Iterable[Check] = ()
     if not math.isnan(score.longest_recovery_s):
         checks.append(Check(again, score.longest_recovery_s, RECOVERY_S, "s", key="max_recovery"))
     if score.good_samples == 0 and limits.min_good > 0:
-        # Nothing above can be measured on such a run, and it must not pass for that.
-        checks.append(Check("Good estimates", 0, 1, "", at_least=True))
+        # Nothing above can be measured on such a run. It passes only if no estimate was due.
+        stopped = Check(
+            "Parked or without load", 100 * score.stopped_fraction, MIN_STOPPED, "%", True
+        )
+        never = Check("Good estimates", 0, 1, "", at_least=True)
+        checks.append(stopped if stopped.outcome == "pass" else never)
     return Verdict((*checks, *more))
 
 

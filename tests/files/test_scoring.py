@@ -109,6 +109,28 @@ def test_a_fault_and_ten_seconds_after_it_do_not_count_against_availability():
     assert "Good again after a fault" in failures(scored(bad=during(50, 999), faults=faults))
 
 
+@pytest.mark.parametrize(("state", "outcome"), [(0, "fail"), (1, "pass"), (2, "pass"), (3, "fail")])
+def test_a_run_that_is_never_good_passes_only_if_the_turbine_was_stopped(state, outcome):
+    always = during(0, 999)
+    states = {"reason": always * Reason.NOT_GENERATING, "operating_state": always * state}
+    assert judge(scored(bad=always, **states)).outcome == outcome
+
+
+@pytest.mark.parametrize(("lapse_from", "passes"), [(86, True), (70, False)])
+def test_the_last_seconds_before_a_stop_belong_to_it_across_chunks(lapse_from, passes):
+    quality, reason = 2 * during(lapse_from, 999), during(100, 999) * Reason.NOT_GENERATING
+    scorer = Scorer()
+    for rows in np.array_split(np.arange(len(TIME)), 77):
+        scorer.add(TIME[rows], wind(TIME[rows]), 0 * rows, quality[rows], TRUTH, reason[rows])
+    assert scorer.result().availability == pytest.approx(1 if passes else 40 / 55, abs=1e-3)
+
+
+def test_the_lag_of_an_idling_rotor_is_not_judged():
+    late = 0.3 * (wind(TIME - 3) - wind(TIME))
+    assert scored(late, operating_state=3 + 0 * TIME).lag_s > 0.1
+    assert math.isnan(scored(late, operating_state=2 + 0 * TIME).lag_s)
+
+
 def test_a_fault_does_not_excuse_a_wrong_good_value():
     result = scored(4.0 * during(50, 52), faults=[parse_fault("pitch:stuck@50+20")])
     assert failures(result) == ["Longest time good and over 3 m/s wrong"]
