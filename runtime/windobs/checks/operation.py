@@ -73,7 +73,7 @@ def update_operation(state: Any, limits: Any, facts: Any, period: float) -> None
     least, was_generating = limits.least_torque_pu, state.generating
     _follow_generator(state, facts, least)
     _follow_pitch(state, facts, was_generating, period)
-    ramping = _ramps_down(state, facts.torque, period)
+    ramping = _ramps_down(state, facts, period)
 
     no_torque, connected = abs(facts.torque) < least, facts.generating_flag > 0.5
     free = facts.generating_flag < 0.5 or abs(facts.speed) < FREE_SPEED
@@ -130,10 +130,15 @@ def _follow_pitch(state: Any, facts: Any, was_generating: bool, period: float) -
 
 
 @jit
-def _ramps_down(state: Any, torque: float, period: float) -> bool:
-    """Whether the load of a stop is still falling, which a frozen torque signal is not."""
+def _ramps_down(state: Any, facts: Any, period: float) -> bool:
+    """Whether the load of a stop is still falling, which a frozen torque signal is not.
+
+    Turbulence lowers a load too, so a fall counts only once the generator is off or too slow to
+    stay on.
+    """
     state.ramp_left -= period
-    if state.generating:
+    torque, producing = facts.torque, state.generating and facts.speed > FREE_SPEED
+    if producing or (state.generating and state.ramp_left <= 0):
         state.ramp_torque, state.ramp_left, state.ramp_begun = torque, RAMP_S, False
     elif state.ramp_left > 0 and 0 < torque < state.ramp_torque - RAMP_TORQUE_PU:
         state.ramp_torque, state.ramp_left, state.ramp_begun = torque, RAMP_S, True

@@ -34,9 +34,9 @@ STD_FRICTION = 0.01  # Per rated torque: a drivetrain's loss varies so much with
 STD_BRAKING = 0.25  # Of a negative torque, since parts of the blades then stall.
 MAX_STD_BRAKING = 0.1  # Per wind. Further off, the rotor would be outside the region.
 TWIST_WEIGHT = 0.5  # The table's error in the blades' angle counts more, the slower they turn.
-# Slow blades sample the turbulence along three lines. They miss this share of it per unit of
-# sparseness, where it is that of class B in IEC 61400-1: so much per wind, and so much in m/s.
-SPARSE_SHARE, TURBULENCE_PER_WIND, TURBULENCE_M_S = 0.15, 0.105, 0.78
+# Slow blades sample the turbulence along three lines. They miss this share of it at a sparseness of
+# 1. It is taken as that of class B in IEC 61400-1: so much per wind, plus so much in m/s.
+SPARSE_SHARE, TURBULENCE_PER_WIND, TURBULENCE_M_S = 0.18, 0.105, 0.78
 
 UNCERTAINTY = record(
     per_unloaded_torque=float,
@@ -96,7 +96,8 @@ def wind_variance(
 @jit
 def _beyond_production(state: Any, point: Any, load: float) -> float:
     """The variance from slow blades, from unknown friction, and from negative stall."""
-    sparse = SPARSE_SHARE * point.sparseness * (TURBULENCE_PER_WIND * point.wind + TURBULENCE_M_S)
+    turbulence = TURBULENCE_PER_WIND * point.wind + TURBULENCE_M_S
+    sparse = point.sparseness * (SPARSE_SHARE * turbulence) ** 2
     unloaded = max(1 - abs(load) * state.per_unloaded_torque, 0.0) * (1 - point.loading)
     if sparse + unloaded == 0:
         return 0.0
@@ -104,4 +105,4 @@ def _beyond_production(state: Any, point: Any, load: float) -> float:
     braking = min(STD_BRAKING * max(-point.torque, 0.0) * per_torque, MAX_STD_BRAKING)
     shares = unloaded * (STD_UNLOADED**2 + (state.friction_std * per_torque) ** 2 + braking**2)
     shares += state.table_variance * (TWIST_WEIGHT * point.sparseness / max(point.tsr, 0.25)) ** 2
-    return sparse**2 + shares * point.wind**2
+    return sparse + shares * point.wind**2
