@@ -3,16 +3,17 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from windobs.common.page import PICTURE_FORMATS
 from windobs_design.paper import OBSERVERS
 from windobs_hil.experiments import EXPERIMENTS, flank_delays, paper_bundle, run_experiment
-from windobs_hil.plant.figures import FORMATS, draw_experiment
+from windobs_hil.plant.figures import draw_experiment
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--output", metavar="FOLDER", type=Path, default=Path(), help="default: this one")
     add("--observer", choices=OBSERVERS, default="published", help="default: published")
-    add("--format", choices=FORMATS, default="png", help="default: png")
+    add("--format", choices=PICTURE_FORMATS, default="png", help="default: png")
 
 
 def run(args: Namespace) -> int:
