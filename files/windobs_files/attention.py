@@ -55,7 +55,7 @@ def _findings(run: Run, statistics: pa.Table, flags: Mapping[str, float]) -> Ite
             yield Finding(share, f"{text} for {100 * share:.0f} % of the time")
 
     for sensor in run.named_sensors:
-        yield from of_time(sensor.share, f"{sensor.signal} is {sensor.status}")
+        yield from of_time(sensor.share, f"{sensor.signal} is faulty ({sensor.status})")
     reasons = [name for name in run.curves.reasons() if name != "not_generating"]
     lacking = 1 - run.score.availability
     yield from of_time(lacking, f"not good ({''.join(reasons[:1])})", LEAST_UNAVAILABLE_SHARE)

@@ -150,7 +150,7 @@ def test_turbines_are_ranked_by_what_needs_attention(capsys):
     table = pd.read_csv("table.csv")
     assert table.turbine.tolist() == ["'=B,<i>/..", "C", "A"]
     assert table.verdict[[0, 2]].tolist() == ["fail", "pass"]
-    assert "pitch is out_of_range for 67 % of the time" in table.findings[0]
+    assert "pitch is faulty (out_of_range) for 67 % of the time" in table.findings[0]
     assert "no data for 10 %" in table.findings[1] and pd.isna(table.findings[2])
     assert table.failed_checks[0].startswith("Good in healthy operation")
     assert table.findings[0] in (screen := capsys.readouterr().err)

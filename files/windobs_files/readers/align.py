@@ -259,7 +259,8 @@ def _may_be_unchanged(pattern: Pattern, values: Array) -> bool:
     runs = np.diff(written, append=len(values)) - 1
     usual = np.median(runs[:-1]) + 1 if len(runs) > LEAST_CASES else 1
     unexplained = runs[runs >= MAX_USUAL_STEPS * usual].sum()
-    return not pattern.repeats and unexplained > max(UNEXPLAINED_SHARE * len(values), LEAST_CASES)
+    often = bool(unexplained > max(UNEXPLAINED_SHARE * len(values), LEAST_CASES))
+    return often and not pattern.repeats
 
 
 def _often_repeats(values: Array) -> bool:

@@ -218,7 +218,7 @@ def _groups(
     labels = [[""] if index is None else [*table.labels[index]] for index in columns]
     codes = [0 if index is None else block[index].astype(np.intp) for index in columns]
     shape = [len(texts) for texts in labels]
-    keys = np.ravel_multi_index(codes, shape)  # type: ignore[arg-type]
+    keys = np.ravel_multi_index(codes, shape)
     order = np.argsort(keys, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
         place = np.unravel_index(keys[rows[0]], shape)

@@ -153,7 +153,7 @@ class TraceStream:
 
     def _in_si(self) -> Iterator[Columns]:
         """The rows in order, with time and the signals in SI, and other columns as they are."""
-        others = {*self._extras.values(), self.table.dates} - {None}
+        others = {i for i in (*self._extras.values(), self.table.dates) if i is not None}
         blocks = self.table.blocks(sorted({*self._wanted, *others}), self._time)
         if self._time is not None and not self.table.aligned:
             blocks = in_order(blocks, self._time, self.table)

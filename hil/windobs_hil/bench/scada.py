@@ -64,7 +64,9 @@ def measured_section(log: Path, turbine: Path) -> Section:
 def slow_rows_section(paths: list[Path]) -> Section:
     observer, figures = Observer(), []
     runs = [read_with_truth(path, ReadOptions()) for path in paths]
-    table = [("rows apart", "good", "RMS error", "stated deviation", f"over {WRONG_M_S:g} m/s")]
+    table: list[tuple[str, ...]] = [
+        ("rows apart", "good", "RMS error", "stated deviation", f"over {WRONG_M_S:g} m/s")
+    ]
     for period_s in ROW_PERIODS_S:
         parts = [
             _thinned(observer, trace, truth, period_s, phase)
