@@ -12,6 +12,8 @@ from windobs.kernel.jit import jit, jit_shared
 
 DEMAND_GAP_S = 8.0  # Longer than the fast part of a gust.
 IN_A_GUST = 2.0  # Until the wake has followed, a pitch error has so many times its steady effect.
+# The corrections after the observer rest on the same signals, and add to a fault's steady effect.
+FAULT_MARGIN = 1.25
 GAP_SIGMAS = 5.0  # Noise alone keeps pitch and demand within so many standard deviations.
 
 
@@ -43,8 +45,9 @@ def set_bounds(checks: Any, bounds: Any, period: float) -> None:
 def _add(bounds: Any, errors: Any, sensor: Any, scale: float, reason: int) -> None:
     if scale > 0 and is_suspect(sensor.bias):
         low, high, least = error_range(sensor.bias, sensor.tracker.smooth)
-        errors.low += scale * low
-        errors.high += scale * high
+        margin = FAULT_MARGIN if sensor.bias.named else 1.0
+        errors.low += margin * scale * low
+        errors.high += margin * scale * high
         errors.least += scale * least
         bounds.unbounded |= reason if sensor.bias.unbounded else 0
 

@@ -50,13 +50,14 @@ COMPARISON = record(
 def weigh_resting_point(checks: Any, sensor: Any, period: float) -> None:
     """A suspect signal that rests where the true value is known to rest reads right there.
 
-    A step that was never known to be the sensor's is then taken as true.
+    A step that was never known to be the sensor's is taken as true, if the turbine generates.
     """
     tolerance = _resting_tolerance(checks, sensor)
     resting = tolerance > 0 and sensor.state == OK and sensor.tracker.reading == OK
     sensor.resting = sensor.resting + period if resting else 0.0
     if sensor.resting > RESTING_S:
-        bias.keep_within(sensor.bias, sensor.tracker.smooth, 2 * tolerance * sensor.bias.named)
+        true = checks.operation.generating and not sensor.bias.named
+        bias.keep_within(sensor.bias, sensor.tracker.smooth, 0.0 if true else 2 * tolerance)
 
 
 @jit

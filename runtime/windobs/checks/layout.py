@@ -44,8 +44,8 @@ DRIVETRAIN = (*GROUPS["speeds"], *GROUPS["torques"], *GROUPS["pitches"])
 # The estimate rests on these, so only evidence clears them. The others are left out for a time.
 EVIDENCE_ONLY = (*DRIVETRAIN, "air_density", "yaw_error")
 
-# Of a signal's fastest change: what a controller's ordinary action gives, and what inertia leaves.
-USUAL_RATE, USUAL_SPEED_RATE = 0.1, 0.03
+# By group, the share of a signal's fastest change that ordinary operation gives.
+USUAL_RATES = {"speeds": 0.03, "torques": 0.06, "pitches": 0.1}
 
 # By a threshold's key, its name in the kernel.
 _THRESHOLDS = {
@@ -167,6 +167,7 @@ def _load_sensor(sensor: Any, name: str, bundle: Bundle) -> None:
     fill(sensor, slot=INPUTS.index(name), scale=scale, fast=name in DRIVETRAIN, level=math.nan)
     timeout = math.inf if name in EVIDENCE_ONLY else limits.jump_timeout_s
     fill(sensor, state=OK, jump_timeout=timeout, stuck_time=limits.stuck_s)
+    sensor["rings"] = name in ("shaft_torque", "torsion")
     fill(
         sensor,
         age=math.inf,
@@ -180,7 +181,6 @@ def _load_sensor(sensor: Any, name: str, bundle: Bundle) -> None:
     sizes = np.array(limits[1 : 1 + len(names)]) * (1.0 if scale != 1 else unit)
     fill(sensor["tracker"], **dict(zip(names, sizes, strict=True)), wraps=limits.unit == "deg")
     fill(sensor["tracker"], least_noise=least_noise * scale, noise=least_noise * scale)
-    sensor["usual_rate"] = sensor["tracker"]["rate"] * (
-        USUAL_SPEED_RATE if name in GROUPS["speeds"] else USUAL_RATE
-    )
+    share = next((share for group, share in USUAL_RATES.items() if name in GROUPS[group]), 1.0)
+    sensor["usual_rate"] = share * sensor["tracker"]["rate"]
     sensor["tracker"]["can_step"] = name in (*GROUPS["torques"], "pitch_demand")

@@ -61,6 +61,7 @@ SENSOR = record(
     scale=float,  # From SI to the unit of the tracker.
     jump_timeout=float,  # Infinite for a signal that the estimate rests on.
     stuck_time=float,
+    rings=bool,  # It measures the shaft, which rings.
     usual_rate=float,  # A change per second that needs no explanation after a dropout.
     rest_level=float,  # Where it has been exactly constant for long, and passed every test; or NaN.
     status=int,  # As published.
@@ -121,7 +122,10 @@ def update_status(sensor: Any, limits: Any, wind: float, period: float) -> None:
     if sensor.age > sensor.jump_timeout:
         bias.clear(sensor.bias)
     elif confirmed and tests.vouched and bias.is_suspect(sensor.bias):
-        bias.keep_hidden_gains(sensor.bias, own.smooth, sensor.tolerance)
+        # A small fault passes the vote too, so the residual must be nearer to none than to it.
+        least = abs(bias.error_range(sensor.bias, own.smooth)[2])
+        if abs(sensor.residual) < max(least / 2, own.slack) or sensor.bias.count == 0:
+            bias.keep_hidden_gains(sensor.bias, own.smooth, sensor.tolerance)
     if sensor.state in (OK, INCONSISTENT):
         _remember(sensor, limits, wind, period)
     sensor.status = _published(sensor)
@@ -163,10 +167,9 @@ def _decide_step(sensor: Any, confirmed: bool) -> None:
     elif tests.step <= -1 or confirmed:
         sensor.state = OK
     elif not math.isnan(tests.step):  # The test has ended undecided.
-        swung_back = 2 * abs(sensor.tracker.smooth - sensor.before) < abs(
-            sensor.after - sensor.before
-        )
-        sensor.after = sensor.before if swung_back else sensor.after
+        left = abs(sensor.tracker.smooth - sensor.before)
+        if sensor.rings and 2 * left < abs(sensor.after - sensor.before):  # It has swung back.
+            sensor.after = sensor.before
         _blame_sensor(sensor, False)
 
 

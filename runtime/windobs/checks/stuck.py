@@ -33,7 +33,7 @@ def frozen_ratio(sensor: Any, limits: Any, generating: bool) -> float:
     if sensor.stuck_time > 0 and generating and own.changes > limits.frozen_updates:
         return own.frozen / max(sensor.stuck_time, longest_pause(own, limits))
     noisy = own.reversals > NOISE_REVERSALS and own.period < limits.refresh_s / 2
-    forced_to_zero = abs(own.value) < own.slack
+    forced_to_zero = own.value == 0  # As by a dead band in the PLC.
     return (
         silence_ratio(own, limits) / 2
         if noisy and not (forced_to_zero or may_rest(sensor))

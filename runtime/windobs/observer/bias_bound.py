@@ -22,8 +22,8 @@ SPEED_SENSOR, TORQUE_SENSOR = int(Reason.SPEED_SENSOR), int(Reason.TORQUE_SENSOR
 PITCH_SENSOR = int(Reason.PITCH_SENSOR)
 
 NEWTON_STEPS = 6
-# Of ∂T/∂v per ρ π R³ v / 2: a sixth of a rotor's at its best point. It has less only near stall.
-LEAST_SLOPE = 0.03
+# Of ∂T/∂v per ρ π R³ v / 2: a twentieth of a rotor's at its best point. Less is stall.
+LEAST_SLOPE = 0.01
 LEAST_WIND = 0.5  # m/s
 # A rotor without load turns at v = ω R (FREE_RADIUS tan β + 1 / FREE_TSR). Its blades are far from
 # stall, so Newton's method starts there.
@@ -33,7 +33,7 @@ NAMED_SHARE = 0.25  # A signal with this share of the bound is given as its reas
 
 BIAS_BOUND = record(
     torque_scale=float,  # π R³ / 2
-    # The operating point, as measured.
+    # The operating point. The torque is the rotor's.
     speed=float,
     torque=float,
     pitch=float,

@@ -233,6 +233,8 @@ def _bound_bias(core: Any) -> None:
     checks, bias, feedback = core.checks, core.bias, core.feedback
     bias.speed, bias.pitch = checks.speed * checks.rated_speed, checks.pitch
     bias.torque, bias.density = checks.torque * checks.rated_torque, core.inputs.air_density
+    if not math.isnan(feedback.wind):  # In a stop or a start, the rotor's torque is not the load.
+        bias.torque = core.corrections.torque
     bound_bias(bias, core.rotor, core.inputs.bounds)
     core.bias_reason = 0 if checks.broken else quality.bias_reason(checks.limits, bias)
     feedback.least_bias, transfer = bias.least, core.decisions.transfer

@@ -94,7 +94,7 @@ def _suspect(sensor: Any) -> Suspect:
         level, band = (own["value"], 0.0) if own["frozen"] else (sensor["reference"], own["slack"])
     stored = bias["explanations"][: bias["count"]]
     return Suspect(
-        explanations=[dict(zip(each.dtype.names, each.tolist(), strict=True)) for each in stored],
+        explanations=[Explanation(**{k: e[k] for k in Explanation.model_fields}) for e in stored],
         named=bool(bias["named"]),
         unbounded=bool(bias["unbounded"]),
         dead_level=level,
