@@ -143,7 +143,10 @@ class Bench:
         fields = ("wind_speed", "wind_speed_std", "quality", "reason")
         wind, std, quality, reason = (np.ascontiguousarray(estimates[name]) for name in fields)
         series, settle_s = (trace.time, wind, std, quality), case.expect.settle
-        scored = score(*series, truth, settle_s, faults=case.faults, reason=reason)
+        state = estimates["operating_state"]
+        scored = score(
+            *series, truth, settle_s, faults=case.faults, reason=reason, operating_state=state
+        )
         result = self._judge(case, trace.time, estimates, scored, checks, wiring.notes)
         if self._draw and not (case.group and result.verdict.passed):
             anemometer = trace.signals.get("anemometer")
