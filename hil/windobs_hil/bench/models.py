@@ -155,8 +155,9 @@ def _section(
             table.append((turbine.name, trace.name, *cells))
         ratios.append(fmean(each.rms / each.rosco_rms for each in scores))
         covered = 100 * fmean(each.coverage for each in scores)
+        most = np.nan if turbine.name in BUILT_IN else each_ratio
         figures += [
-            Figure(f"{turbine.name}: mean ratio", ratios[-1], most=each_ratio),
+            Figure(f"{turbine.name}: mean ratio", ratios[-1], most=most),
             Figure(f"{turbine.name}: in 2 std", covered, "%", most_covered, least_covered),
         ]
     figures.append(Figure("Mean ratio of the turbines", fmean(ratios), most=mean_ratio))
