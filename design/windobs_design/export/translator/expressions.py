@@ -302,7 +302,10 @@ class Expressions:
     def _Call(self, node: ast.Call) -> Value:
         callee = self.outside(node.func)
         if callee is len and node.args and isinstance(found := self.outside(node.args[0]), tuple):
-            return number(len(found))  # Its items may be names, which C has no use for.
+            # Its items may be names, which C has no use for.
+            word = ast.unparse(node.args[0]).rpartition(".")[2]
+            source, word = self.function.source.origin(word)
+            return self.program.constant(source, f"{word}_COUNT", len(found))
         arguments = self.listed(node.args)
         if hasattr(callee, "py_func"):
             named = {keyword.arg or "": self.value(keyword.value) for keyword in node.keywords}

@@ -220,8 +220,9 @@ class Layout:
         if dtype in self._definitions:
             source, name = self._definitions[dtype]
             for keyword in getattr(getattr(source.assignments[name], "value", 0), "keywords", ()):
-                beside = source.between(keyword.lineno, keyword.end_lineno)
-                notes[keyword.arg] = source.above(keyword.lineno), beside
+                if not source.lines[keyword.lineno - 1][: keyword.col_offset].strip():
+                    beside = source.between(keyword.lineno, keyword.end_lineno)
+                    notes[keyword.arg] = source.above(keyword.lineno), beside
         lines = []
         for name in names:
             above, beside = notes.get(name, ([], []))

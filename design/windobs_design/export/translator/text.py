@@ -10,10 +10,12 @@ import numpy as np
 
 WIDTH, INDENT = 100, "    "
 
-# Words that C, its headers or a common compiler have taken for any use.
+# Words that C, C++, their headers or a common compiler have taken for any use.
 _KEYWORDS = """auto bool case char const default do double enum extern false float goto inline int
     long register restrict short signed sizeof static struct switch true typedef typeof union
-    unsigned void volatile asm near far small linux unix errno complex imaginary
+    unsigned void volatile asm near far small linux unix errno complex imaginary interrupt
+    interface catch delete explicit export friend mutable namespace new operator private protected
+    public template this throw using virtual
     NAN INFINITY HUGE NULL DOMAIN SING OVERFLOW UNDERFLOW TLOSS PLOSS DEBUG"""
 # Functions of <math.h> and <string.h>, and built-in ones, whose names ours might have.
 _LIBRARY = """abort abs basename ceil conj drem erf exit exp fdim ffs finite floor fma fmod free
