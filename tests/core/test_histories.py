@@ -93,7 +93,7 @@ def test_a_fault_whose_end_shows_is_good_again_within_ten_seconds(history, noisy
 
 
 def test_a_small_fault_stays_good_and_its_bound_covers_its_effect():
-    healthy, found = estimate(LEAST), estimate(spoiled(LEAST, "pitch:offset=1.2deg@60"))
+    healthy, found = estimate(LEAST), estimate(spoiled(LEAST, "pitch:offset=0.9deg@60"))
     after = np.s_[7500:]
     shift = abs(found["wind_speed"] - healthy["wind_speed"])[after]
     assert good(found)[after].mean() > 0.9

@@ -6,6 +6,7 @@ the time, so each is remembered until the signals disprove it.
 
 from typing import Any
 
+from windobs.checks.sources import SPEED_SENSOR, TORQUE_SENSOR
 from windobs.checks.status import trusted
 from windobs.checks.tracker import OUT_OF_RANGE, smoothed_noise
 from windobs.common.units import DEG, RPM
@@ -117,7 +118,8 @@ def _follow_pitch(state: Any, checks: Any, period: float) -> None:
         state.pitch_reached += period
     state.in_radians = state.in_radians - period if state.pitch_reached < PROOF_S else 0.0
     noise = NOISE_RANGE * smoothed_noise(sensor.tracker)
-    rated = checks.torque * speed > RATED_POWER and not checks.broken and trusted(sensor)
+    usable = trusted(sensor) and not checks.reason & (SPEED_SENSOR | TORQUE_SENSOR)
+    rated = usable and checks.torque * speed > RATED_POWER
     if not (rated and sensor.tracker.frozen < PROOF_S and noise < abs(pitch) < RADIANS_REACH):
         state.regulating = 0.0
         return
