@@ -110,7 +110,8 @@ def import_toml(name_or_path: str | Path) -> tuple[Turbine, list[str]]:
             f"{path}: rotor_table: is missing; without one, give a power_curve and "
             "rotor_diameter_m in place of rotor_radius_m"
         )
+    table_path = relative_to(path.parent, keys.rotor_table)
     if keys.power_curve is not None:
         points, _ = load_power_curve(keys.power_curve, keys.rated_power_w, path)
         keys = keys.model_copy(update={"power_curve": points})
-    return Turbine(keys, read_rotor_table(relative_to(path.parent, keys.rotor_table)), path), []
+    return Turbine(keys, read_rotor_table(table_path), path), []

@@ -79,7 +79,9 @@ def _running(time: Array, values: Array, length_s: float) -> Array:
 
 
 def _means(bundle: Bundle, runs: Runs) -> Section:
-    table = [("trace", "3 s", "30 s", "10 min", "anemometer: 3 s", "30 s", "10 min", "rotor")]
+    table: list[Sequence[str]] = [
+        ("trace", "3 s", "30 s", "10 min", "anemometer: 3 s", "30 s", "10 min", "rotor")
+    ]
     worst = [math.nan]
     for name, (trace, truth) in runs.items():
         time, anemometer = trace.time, trace.signals["anemometer"]
@@ -102,7 +104,7 @@ def _means(bundle: Bundle, runs: Runs) -> Section:
 
 
 def _fallback(bundle: Bundle, runs: Runs) -> Section:
-    table = [("trace", "gain", "true gain", "bias", "raw bias", "in 2 std")]
+    table: list[Sequence[str]] = [("trace", "gain", "true gain", "bias", "raw bias", "in 2 std")]
     coverages = []
     for name, (trace, truth) in runs.items():
         time, anemometer, wind = trace.time, trace.signals["anemometer"], truth.at(trace.time)
