@@ -102,7 +102,10 @@ def evaluate(
     outcomes = follow_faults(program.faults, timeline, truth)
     held, reason = timeline.held, timeline.held["reason"]
     series = timeline.held_time, held["wind_speed"], held["wind_speed_std"], held["quality"], truth
-    scored = score(*series, limits.settle_s, faults=program.faults, reason=reason)
+    state = held["operating_state"]
+    scored = score(
+        *series, limits.settle_s, faults=program.faults, reason=reason, operating_state=state
+    )
     if wiring.lock_step:
         checks = _lock_step_checks(transport, live_limits)
     else:

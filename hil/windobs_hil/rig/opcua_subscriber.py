@@ -12,7 +12,15 @@ from typing import Any
 from asyncua import Client, ua
 from asyncua.client.ua_client import UaClientState
 
-from windobs_hil.rig.update import NAMES, STATUS_NAMES, TIMEOUT_S, Deliver, Update, status_words
+from windobs_hil.rig.update import (
+    NAMES,
+    STATE_NAME,
+    STATUS_NAMES,
+    TIMEOUT_S,
+    Deliver,
+    Update,
+    status_words,
+)
 
 NAMESPACE = "urn:windobs"
 _EVERY_STEP = {"WindSpeed", "WindSpeedStd", "Sequence", "SampleTime"}
@@ -24,7 +32,7 @@ async def subscribe(
     host: str, port: int, interval_s: float, deliver: Deliver, health: bool = False
 ) -> None:
     """Deliver every step, until the connection is lost. `health` adds the sensors' statuses."""
-    names, words = (*NAMES, *(STATUS_NAMES if health else ())), status_words({})
+    names, words = (*NAMES, STATE_NAME, *(STATUS_NAMES if health else ())), status_words({})
     steps: dict[datetime | None, dict[str, Any]] = {}
     latest: dict[str, Any] = {}  # Quality and reason come only when they change.
 
@@ -41,7 +49,8 @@ async def subscribe(
                 words[:] = status_words(latest)
             values = [math.nan if latest[name] is None else latest[name] for name in NAMES]
             age_s = wall_time - stamp.timestamp() if stamp else math.nan
-            deliver(Update._make((received_at, *values, age_s, *words)))
+            state = latest.get(STATE_NAME) or 0
+            deliver(Update._make((received_at, *values, age_s, *words, state)))
 
     async with subscription(host, port, interval_s, names, on_message) as client:
         while client.state is UaClientState.CONNECTED:

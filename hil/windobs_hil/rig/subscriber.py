@@ -17,7 +17,7 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
 from windobs.publish.values import IN_REGISTERS, REGISTER_BLOCK
-from windobs_hil.rig.update import NAMES, TIMEOUT_S, Deliver, Update, status_words
+from windobs_hil.rig.update import NAMES, STATE_NAME, TIMEOUT_S, Deliver, Update, status_words
 
 SUBSCRIBERS = ("opcua", "modbus")
 _RETRY_S, _CANCEL_EVERY_S = 0.02, 1.0
@@ -120,7 +120,7 @@ async def poll(host: str, port: int, interval_s: float, deliver: Deliver) -> Non
                 numbers = REGISTER_BLOCK.unpack(struct.pack(f">{len(last)}H", *last))
                 values = dict(zip(_REGISTERS, numbers, strict=True))
                 fields = (*(values[name] for name in NAMES), math.nan, *status_words(values))
-                deliver(Update(time.monotonic(), *fields))
+                deliver(Update._make((time.monotonic(), *fields, values[STATE_NAME])))
             await asyncio.sleep(asked_at + interval_s - time.monotonic())
     except ModbusException as error:
         _leave_if_cancelled()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from windobs.estimate import STATUS_PLACES, STATUS_WORDS, Quality, Reason
+from windobs.estimate import STATUS_PLACES, STATUS_WORDS, OperatingState, Quality, Reason
 from windobs.publish.values import node_name
 
 TIMEOUT_S = 30.0
@@ -25,10 +25,12 @@ class Update(NamedTuple):
     sensors: int = 0
     sensors_2: int = 0
     sensors_3: int = 0
+    operating_state: int = OperatingState.UNKNOWN
 
 
 # The published values that fill an Update, in the order of its fields.
 NAMES = ("WindSpeed", "WindSpeedStd", "Quality", "ReasonBits", "Sequence", "SampleTime")
+STATE_NAME = node_name("operating_state")
 STATUS_NAMES = {f"Health.{node_name(signal)}.Status": signal for signal in STATUS_PLACES}
 
 Deliver = Callable[[Update], None]
