@@ -128,6 +128,11 @@ def test_a_mistake_is_refused_with_its_place_before_any_case_runs(capsys, keys, 
     assert message in error and "suite.toml, line" in error and output == ""
 
 
+def test_a_case_past_the_rotor_table_is_skipped():
+    within, past = results_of(GUST + "needs_pitch = 60", GUST + "needs_pitch = 120")
+    assert (within.outcome, past.outcome) == ("pass", "skipped")
+
+
 def test_a_later_format_is_refused():
     with pytest.raises(InputError, match="suite format 2 is unknown"):
         SuiteFile.read(write(GUST, head="format_version = 2\n"))

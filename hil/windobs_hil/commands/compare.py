@@ -99,7 +99,9 @@ def _results(args: Namespace, saved: list[dict[str, Keys] | None]) -> list[dict[
         raise InputError(f"two traces or cases are called {name}: compare them in separate runs")
     for side, known in sides:
         for name in (name for name in names if known and name not in known):
-            raise InputError(f"{side}: has no result for {name}, but for {', '.join([*known][:5])}")
+            raise InputError(
+                f"{side}: has no result for {name}, but for {', '.join(list(known or ())[:5])}"
+            )
     ran = map(case_keys, list(run_cases(planned[0] + planned[1], process_count(args.jobs))))
     return [{name: known[name] if known else next(ran) for name in names} for _, known in sides]
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from windobs.bundle import BUILT_IN
+from windobs.common.units import DEG
 from windobs.errors import InputError
 from windobs.signals import missing_inputs
 from windobs_files.faults import inject
@@ -64,6 +65,8 @@ class Bench:
     def run(self, case: Case) -> CaseResult:
         if absent := [name for name in case.needs if name not in self._loaded.trace.signals]:
             return unfinished(case, SKIPPED, f"{self._loaded.trace.name} has no {absent[0]}")
+        if (reach := self._bundle.rotor.pitch[-1] / DEG) < case.needs_pitch - 1e-3:
+            return unfinished(case, SKIPPED, f"the rotor table ends at a pitch of {reach:.0f} deg")
         try:
             if case.plan:
                 return self._closed_loop(case, case.plan)

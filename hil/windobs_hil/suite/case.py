@@ -105,6 +105,7 @@ class Case:
     wires: Wires | None = None
     needs: tuple[str, ...] = ()  # Without these signals the case is skipped.
     plan: Plan | None = None  # In a closed loop, this makes the run in place of the source.
+    needs_pitch: float = -math.inf  # Likewise if the rotor table ends below this, in degrees.
     # Earlier rows are healthy and only warm the observer up, once for all cases in a row.
     judged_from: float = -math.inf
     wiring_notes: bool = True  # Name likely wiring mistakes in the result, which takes time.

@@ -71,6 +71,7 @@ class CaseKeys(Table):
         BeforeValidator(_listed),
     ] = ("all",)
     needs: Annotated[tuple[Signal, ...], BeforeValidator(_listed)] = ()
+    needs_pitch: Number = -math.inf
     encoders: StrictBool = False
     noise: StrictBool = False
     seed: StrictInt = Field(default=0, ge=0)
@@ -223,6 +224,7 @@ class SuiteFile:
             wires,
             keys.needs,
             plan,
+            keys.needs_pitch,
         )
 
     def _scenario(self, scenario: Scenario, keys: CaseKeys, loaded: Bundle) -> Scenario:
