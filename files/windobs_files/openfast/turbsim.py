@@ -1,5 +1,7 @@
 """TurbSim's input for normal turbulence over a rotor."""
 
+from collections.abc import Mapping
+
 GRID_POINTS = 17  # On each side. The disc's mean then rests on about 170 points.
 GRID_MARGIN = 1.1  # The grid's side per rotor diameter, which leaves room for deflection.
 STEP_S = 0.05
@@ -15,7 +17,7 @@ def turbsim_input(
     TurbSim reads by position: two title lines, and two lines before each section but the first.
     """
     side = 2 * GRID_MARGIN * radius_m
-    sections = {
+    sections: dict[str, Mapping[str, object]] = {
         "Runtime options": {
             "Echo": False,
             "RandSeed1": seed,

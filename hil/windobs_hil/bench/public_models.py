@@ -15,7 +15,7 @@ from windobs_files.openfast.runs import Case, calibration_cases
 FIT_S, FRESH_S = 240.0, 200.0  # The length of a run.
 FRESH_SEED = 1000  # Plus the mean wind. No constant may be chosen on these seeds.
 
-_FIXED_BASE = {
+_FIXED_BASE: dict[str, Values] = {
     MAIN: dict.fromkeys(("CompSeaSt", "CompHydro", "CompSub"), 0),
     "EDFile": {f"Ptfm{axis}DOF": False for axis in ("Sg", "Sw", "Hv", "R", "P", "Y")},
 }
@@ -61,9 +61,9 @@ MODELS = (
         (),
         _FIXED_BASE,
     ),
-    PublicModel("nrel2p8mw", "NREL_2p8_127/NREL-2p8-127.fst", 0.01, (8, 18)),
+    PublicModel("nrel2p8mw", "NREL_2p8_127/NREL-2p8-127.fst", 0.01, (8, 12, 18)),
     # ElastoDyn's blades in place of BeamDyn's, which take many times as long.
-    PublicModel("bar", "BAR_10/BAR_10.fst", 0.01, (8, 18), {MAIN: {"CompElast": 1}}),
+    PublicModel("bar", "BAR_10/BAR_10.fst", 0.01, (8, 12, 18), {MAIN: {"CompElast": 1}}),
 )
 
 
