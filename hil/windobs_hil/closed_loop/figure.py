@@ -38,13 +38,13 @@ def loop_figure(
             if values is not None:
                 means = _short_means(measured.time, values)[shown]
                 wind.plot(time[shown], means, color=colour, linewidth=width, label=label)
-        if np.nanmax(winds["True wind"][0]) > 0.8 * plan.scenario.cut_out:
+        if run.truth.wind.max() > 0.8 * plan.scenario.cut_out:
             wind.axhline(plan.scenario.cut_out, color=page.GREY, linestyle="--", label="Cut-out")
         for panel in (wind, *panels):
-            label = "The true wind calls for a stop" if panel is wind else None
+            shaded = "The true wind calls for a stop" if panel is wind else None
             panel.fill_between(
                 *(run.trace.time / 60, 0, 1, run.must_stop),
-                **{"color": page.AMBER, "alpha": 0.14, "linewidth": 0, "label": label},
+                **{"color": page.AMBER, "alpha": 0.14, "linewidth": 0, "label": shaded},
                 transform=panel.get_xaxis_transform(),
             )
         wind.set(ylabel="Wind, 30 s mean (m/s)", ylim=(0, None))

@@ -65,7 +65,7 @@ class Plan:
                 speeds = trace.signals.get("generator_speed", np.zeros(1))
                 angle += 0.0 if speed is None else (speed + speeds[0]) / (2 * simulation.rate_hz)
                 trace = sensors.with_encoders(trace, machine, first_angle=angle)
-                angle, speed = angle + np.trapezoid(speeds, trace.time), speeds[-1]
+                angle, speed = angle + float(np.trapezoid(speeds, trace.time)), speeds[-1]
             if chosen.noise_seed is not None:
                 trace = sensors.add_noise(trace, machine, (chosen.noise_seed, simulation.made))
             return injector.spoil(trace)
