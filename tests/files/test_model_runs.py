@@ -78,6 +78,7 @@ def calls(prepared):
 
 @posix
 def test_it_fits_the_runs_skips_a_stopped_one_and_leaves_the_model_alone(model, prepared, capsys):
+    model.write_text(model.read_text().replace("1 CompElast", "2 CompElast"))
     before, turbine, new = contents(model.parent), import_turbine(model)[0], prepared / "new.toml"
     trace_at = {speed: simulate(turbine, wind.steady(speed), 130, rate_hz=10) for speed in WINDS}
     for speed, trace in trace_at.items():
@@ -89,7 +90,8 @@ def test_it_fits_the_runs_skips_a_stopped_one_and_leaves_the_model_alone(model, 
         write_field(
             prepared / f"{speed:04.1f}.bts", lambda t, y, z, v=speed: 1.05 * v + y / 100, step=1
         )
-    assert main(["calibrate", str(model), "--openfast", "-o", str(new)]) == 0
+    assert main(["calibrate", str(model), "--openfast", "--elastodyn", "-o", str(new)]) == 0
+    assert "1 CompElast" in next(prepared.glob("new_runs/*/model/model.fst")).read_text()
     out, err = capsys.readouterr()
     assert "left out: 07.0ms-seed1" in err
     errors = [float(x) for x in re.search(r"mean +(\S+) +(\S+)", out).groups()]

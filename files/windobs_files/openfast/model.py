@@ -13,7 +13,7 @@ from windobs.common.files import relative_to
 from windobs.errors import InputError
 from windobs_design import rosco
 from windobs_design.fast_input import InputFile, is_file
-from windobs_design.openfast import BEAMDYN, BY_LIBRARY
+from windobs_design.openfast import BY_LIBRARY
 
 MAX_FILES, MAX_BYTES = 2000, 2**28  # Of a model, without its wind.
 MAX_SCANNED_BYTES = 2**19  # A larger file is data, and names no further files.
@@ -54,7 +54,7 @@ class Model:
         self.inputs = {MAIN: main} | {
             name: InputFile(main.file(name), kind) for name, kind in _MODULES.items()
         }
-        self.notes += _remarks(main, self.inputs["EDFile"])
+        self.notes += _remarks(self.inputs["EDFile"])
         self.library: Path | None = None
         servo, extra = self.inputs["ServoFile"], list[Path]()
         if any(servo.number(mode, 0) == BY_LIBRARY for mode in _CONTROL_MODES):
@@ -160,9 +160,7 @@ def installed_rosco() -> Path | None:
     return next(filter(is_file, found), None)
 
 
-def _remarks(main: InputFile, elastodyn: InputFile) -> Iterator[str]:
-    if main.number("CompElast") == BEAMDYN:
-        yield f"{main.path}: BeamDyn is slow; with CompElast = 1 the runs end much sooner"
+def _remarks(elastodyn: InputFile) -> Iterator[str]:
     if not elastodyn.flag("TwFADOF1", True):
         yield f"{elastodyn.path}: TwFADOF1 is false, so the fit will take the tower as rigid"
 

@@ -3,12 +3,14 @@
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from windobs.common.files import check_outputs
 from windobs.errors import InputError
+from windobs_design.openfast import BEAMDYN
 from windobs_design.turbine import Turbine
-from windobs_files.openfast.model import Model
+from windobs_files.openfast.model import MAIN, Model
 from windobs_files.openfast.programs import Programs
 from windobs_files.openfast.results import read_run
 from windobs_files.openfast.runs import (
@@ -38,6 +40,7 @@ def add_run_arguments(parser: ArgumentParser) -> None:
         metavar="S",
         help=f"OpenFAST's DT (default: the model's, divided until it is {LONGEST_STEP_S} or less)",
     )
+    add("--elastodyn", action="store_true", default=None, help="use its blades, not BeamDyn's")
     add("--controller", type=Path, metavar="LIBRARY", help="in place of ServoDyn's DLL_FileName")
     add("-j", "--jobs", type=int, metavar="N", help="runs at a time (default: one for each core)")
 
@@ -45,7 +48,7 @@ def add_run_arguments(parser: ArgumentParser) -> None:
 def check_run_options(args: Namespace) -> None:
     """Refuse what does not go together, before anything is read."""
     if not args.openfast:
-        for name in ("runs", "controller", *_LIMITS):
+        for name in ("runs", "elastodyn", "controller", *_LIMITS):
             if getattr(args, name) is not None:
                 raise InputError(f"--{name} goes with --openfast")
         if not args.traces:
@@ -78,6 +81,10 @@ def plan_runs(args: Namespace, turbine: Turbine) -> Callable[[], list[tuple[Trac
         warn([f"--step {args.step:g}: a long step raises OpenFAST's torque, and biases the fit"])
     duration = args.duration or DURATION_S
     cases = calibration_cases(turbine, duration, args.step, args.seeds or 1)
+    if args.elastodyn:
+        cases = [replace(case, changes={MAIN: {"CompElast": 1}}) for case in cases]
+    elif model.inputs[MAIN].number("CompElast") == BEAMDYN:
+        warn([f"{model.path}: BeamDyn is slow and may not converge; --elastodyn avoids it"])
     return lambda: [
         read_run(each, turbine.keys)
         for each in run_cases(model, turbine, cases, folder, args.jobs, _tell)
