@@ -36,6 +36,7 @@ def write_turbine(folder, **changes):
     """Write the 5 MW's few keys with `changes` (None drops a key), and load the file."""
     keys = read_toml(DATA / "nrel5mw.toml")
     keys = {key: value for key, value in keys.items() if not isinstance(value, dict)}
+    del keys["power_curve"], keys["power_curve_std"]  # They suit no other rating.
     keys |= {"rotor_table": str(DATA / "nrel5mw_rotor.txt"), **changes}
     path = folder / "turbine.toml"
     path.write_text(tomlkit.dumps({key: value for key, value in keys.items() if value is not None}))
