@@ -114,4 +114,8 @@ def import_toml(name_or_path: str | Path) -> tuple[Turbine, list[str]]:
     if keys.power_curve is not None:
         points, _ = load_power_curve(keys.power_curve, keys.rated_power_w, path)
         keys = keys.model_copy(update={"power_curve": points})
-    return Turbine(keys, read_rotor_table(table_path), path), []
+    notes = [
+        f"thresholds.{key} has no effect, since only evidence clears a suspect sensor"
+        for key in keys.thresholds.without_effect
+    ]
+    return Turbine(keys, read_rotor_table(table_path), path), notes

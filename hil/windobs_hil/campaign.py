@@ -110,7 +110,9 @@ class Campaign:
             max_wrong=MAX_WRONG_S,
             max_lapse=RECOVERY_S,
             max_false_alarms=0,
-            quality=(QualityWindow(start=warm, share=LEAST_GOOD, **{"is": "good"}),),
+            quality=(
+                QualityWindow.model_validate({"start": warm, "share": LEAST_GOOD, "is": "good"}),
+            ),
         )
         for stage in self._stages(record):
             name = f"{label}, {record.trace.name}, {stage.name}"

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from windobs.estimate import Estimate, Quality, Reason, SensorStatus
     from windobs.observer import Observer
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Bundle",
     "Estimate",

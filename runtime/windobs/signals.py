@@ -26,7 +26,7 @@ class Limits(NamedTuple):
     rate_per_s: float  # The fastest true change.
     slack: float  # A change that is never a jump, such as one step of the resolution.
     most_noise: float  # A standard deviation above this is a fault.
-    jump_timeout_s: float = 600  # After this, a jump that can do little harm is forgotten.
+    jump_timeout_s: float = 600  # After a step, an auxiliary signal is left out for so long.
     stuck_s: float = 0  # The longest that it stays the same once it has moved; 0 if it may rest.
 
 
@@ -113,7 +113,7 @@ SIGNALS = {signal.name: signal for signal in (
            ("RotTorq", "LSShftTq"),
            limits=Limits("rated_shaft_torque", -2.5, 3, 6, 0.03, 0.3, stuck_s=2)),
     Signal("azimuth", "angle", "deg", "of blade 1: 0 is up, rising with rotation", ("Azimuth",),
-           limits=Limits("deg", -360, 360, 0, 720, 720, 0, 3)),  # It leaps once a turn.
+           limits=Limits("deg", -360, 360, 0, 720, 720, 0, 3)),  # It wraps once a turn.
     *_each_blade(Signal("root_moment", "torque", "Nm", "root bending out of the rotor's plane",
                         ("RootMyc",), limits=_MOMENT)),
     *_each_blade(Signal("flap_moment", "torque", "Nm", "flapwise root bending", ("RootMyb",),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from core.runs import DRIVETRAIN, MACHINE, changed, estimate, only, rows_of, scored, shipped
+from core.runs import BUNDLE, DRIVETRAIN, MACHINE, changed, estimate, only, rows_of, scored, shipped
 from windobs.commissioning.ripple import describe_ripple
 from windobs.common.units import DEG
 from windobs_files.readers import read_trace, read_truth
@@ -30,6 +30,13 @@ def test_a_lone_speed_with_ripple_gives_nearly_the_clean_estimate(stride):
     trace = rows_of(only(rippled(), *LONE), np.s_[::stride])
     assert ratio(trace) < 0.7
     assert share(estimate(trace))[-1] == pytest.approx(0.01, abs=0.003)
+
+
+def test_the_removal_can_be_switched_off_and_the_ripple_is_still_measured():
+    tuning = BUNDLE.tuning.model_copy(update={"corrections_off": ("ripple",)})
+    trace, bundle = only(rippled(), *LONE), BUNDLE.model_copy(update={"tuning": tuning})
+    assert scored(trace, TRUTH, bundle).good_rms > 1.3 * scored(trace, TRUTH).good_rms
+    assert share(estimate(trace, bundle))[-1] == pytest.approx(0.01, abs=0.003)
 
 
 def test_each_speed_has_its_own_ripple():

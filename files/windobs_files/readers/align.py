@@ -264,7 +264,7 @@ def _may_be_unchanged(pattern: Pattern, values: Array) -> bool:
 
 
 def _often_repeats(values: Array) -> bool:
-    return np.count_nonzero(values[1:] == values[:-1]) > len(values) / 3
+    return bool(np.count_nonzero(values[1:] == values[:-1]) > len(values) / 3)
 
 
 def _is_blank(values: Array) -> np.ndarray:

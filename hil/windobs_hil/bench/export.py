@@ -18,7 +18,6 @@ from windobs_design.export.compiler import FLAGS, host_compiler, run_compiler, w
 from windobs_design.export.discon import wrapper_source
 from windobs_design.export.fmu import OWN_HEADER, interface_sources
 from windobs_design.export.sources import kernel_sources
-from windobs_design.freeze import design
 from windobs_design.turbine import load_turbine
 from windobs_files.readers import read_trace
 from windobs_files.trace import DATA
@@ -73,6 +72,8 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
 
 def _designs() -> dict[str, Bundle]:
     """Between them they take every branch that a bundle decides."""
+    from windobs_design.freeze import design  # The other parts run without cvxpy.
+
     turbine = load_turbine("nrel5mw")
     tuning = turbine.keys.tuning.model_copy(update={"trust_anemometer": True})
     floating = turbine.keys.model_copy(update={"floating": True, "tuning": tuning})

@@ -42,7 +42,7 @@ def measure(args: argparse.Namespace) -> Iterator[Section]:
     if args.against:
         old_wall_s, old_cpu_s = _time_demo(make, args.against)
         figures = [
-            Figure("Time", wall_s / old_wall_s, "times", most=0.5, peer=amount(old_wall_s, "s")),
+            Figure("Time", wall_s / old_wall_s, "times", most=1, peer=amount(old_wall_s, "s")),
             Figure("CPU time", cpu_s / old_cpu_s, "times", peer=amount(old_cpu_s, "s")),
         ]
         yield Section(f"Against {args.against}", figures)

@@ -26,7 +26,8 @@ from windobs_hil.bench.rosco import NotInstalled, controllers
 from windobs_hil.exported.footprint import MOST_STATE_BYTES, footprint
 from windobs_hil.exported.replay import build_driver, write_runs
 
-LEAST_SPEED_UP, LEAST_WITH_EVERY_SIGNAL, MAX_CALL_S, MOST_OF_OLDER = 5.0, 3.0, 2e-6, 0.7
+LEAST_SPEED_UP, LEAST_WITH_EVERY_SIGNAL, MAX_CALL_S = 5.0, 3.0, 2e-6
+MOST_OF_OLDER = 1.1 * 1.2  # Of version 0.2.0: a tenth for the bias bound, a fifth for the results.
 REPEATS = 40
 
 Round = Callable[[], Sequence[float]]  # Replays the trace once, and returns its times in seconds.

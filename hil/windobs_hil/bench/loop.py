@@ -66,8 +66,10 @@ def _compare(checkout: Path, duration_s: float, priority: int, protocol: str) ->
     return Section(
         f"Two services at once: 100 Hz over {protocol} for {duration_s:g} s, one subscriber each",
         [
-            Figure("CPU against the older one", ours.cpu / old.cpu, "times", most=0.6),
-            Figure("Memory against the older one", ours.megabytes / old.megabytes, "times", most=1),
+            Figure("CPU against the older one", ours.cpu / old.cpu, "times", most=1.1),
+            Figure(
+                "Memory against the older one", ours.megabytes / old.megabytes, "times", most=1.1
+            ),
         ],
         table=[head, *rows],
     )

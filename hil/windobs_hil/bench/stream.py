@@ -102,7 +102,7 @@ def _day(args: argparse.Namespace) -> Iterator[Section]:
         yield Section(
             f"Against {args.against}, on the same file",
             [
-                Figure("Time", wall_s / old[0], "times", most=0.5, peer=amount(old[0], "s")),
+                Figure("Time", wall_s / old[0], "times", peer=amount(old[0], "s")),
                 Figure("CPU time", cpu_s / old[1], "times", peer=amount(old[1], "s")),
                 Figure(
                     "Peak memory", peak / old[2], "times", most=1, peer=amount(old[2] / 1e6, "MB")

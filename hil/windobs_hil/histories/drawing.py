@@ -122,7 +122,7 @@ def draw(stages: Sequence[Sequence[Stage]], machine: Machine, seed: int, number:
     if reset < healthy.time[-1]:
         faults.append(Fault("fault_reset", "full-scale", round(reset, 2), 1.0))
         pressed = (healthy.time >= faults[-1].start) & (healthy.time < faults[-1].end)
-        spoiled = replace(spoiled, signals=spoiled.signals | {"fault_reset": pressed * 1.0})
+        spoiled = replace(spoiled, signals=spoiled.signals | {"fault_reset": pressed.astype(float)})
         end, end_visible = (end, True) if end_visible else (faults[-1].start, True)
     after = (healthy.time >= end) & (healthy.time <= end + RECOVERY_S + 1)
     if end + RECOVERY_S + 1 > healthy.time[-1] or not stage.generating[rows][after].all():
@@ -161,7 +161,7 @@ class _Dice(np.random.Generator):
         return self.random() < share
 
     def pick(self, items: Sequence[T]) -> T:
-        return items[self.integers(len(items))]
+        return items[int(self.integers(len(items)))]
 
     def weighted(self, weights: dict[str, float]) -> str:
         shares = np.array(list(weights.values()))

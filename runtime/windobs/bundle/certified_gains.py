@@ -164,6 +164,7 @@ Correction = Literal[
     "delay", "drivetrain", "table", "unevenness", "inflow", "bending", "tower", "passing", "gust",
     "moments", "yaw", "drift", "waves", "motion",
 ]  # fmt: skip
+Switch = Literal["ripple", Correction]  # The first acts before the observer, and all others after.
 
 
 class Tuning(Table):
@@ -175,7 +176,7 @@ class Tuning(Table):
     anemometer_tolerance: Positive = Field(default=0.03, le=1)
     # The anemometer's long-run mean is within that share of the truth, so it may correct the table.
     trust_anemometer: bool = Field(default=False, strict=True)
-    corrections_off: tuple[Correction, ...] = ()
+    corrections_off: tuple[Switch, ...] = ()
 
-    def uses(self, correction: Correction) -> bool:
+    def uses(self, correction: Switch) -> bool:
         return correction not in self.corrections_off

@@ -6,9 +6,14 @@ from pydantic import Field, field_validator
 
 from windobs.common.schema import Table
 from windobs.errors import suggest
-from windobs.signals import MONITORED, SIGNALS, Limits
+from windobs.signals import MONITORED, PITCHES, SIGNALS, SPEEDS, TORQUES, Limits
 
 _DECLARED = {name: limits for name in MONITORED if (limits := SIGNALS[name].limits)}
+# The estimate rests on these, so only evidence clears them. The others are left out for a time.
+EVIDENCE_ONLY = (
+    *SPEEDS, *TORQUES, *PITCHES, "torsion", "torque_demand", "pitch_demand", "air_density",
+    "yaw_error",
+)  # fmt: skip
 WITHOUT_EFFECT = ("small_doubt_m_s",)  # Released keys that are still accepted.
 
 
@@ -70,6 +75,16 @@ class Thresholds(Table):
     )
 
     signals: dict[str, Limits] = _DECLARED
+
+    @property
+    def without_effect(self) -> list[str]:
+        """The keys that differ from their defaults, although nothing uses them."""
+        fields = Thresholds.model_fields
+        return [key for key in WITHOUT_EFFECT if getattr(self, key) != fields[key].default] + [
+            f"signals.{name}.jump_timeout_s"
+            for name in EVIDENCE_ONLY
+            if self.signals[name].jump_timeout_s != _DECLARED[name].jump_timeout_s
+        ]
 
     @field_validator("signals", mode="before")
     @classmethod

@@ -33,7 +33,7 @@ def wrap(angle: float) -> float:
 def step_encoders(
     state: Any, rotor_angle: float, generator_angle: float, expected: float, period: float
 ) -> float:
-    """Return the torsion, or NaN while it is unknown. `expected` is NaN if torque is in doubt.
+    """Return the torsion, or NaN while it is unknown. `expected` is NaN if the torque is suspect.
 
     Only changes of angle are used, so the ratio need not be whole. The rotor's change tells how
     many turns the generator made in between.

@@ -10,7 +10,7 @@ import numpy as np
 
 from windobs.bundle import Bundle
 from windobs.bundle.drivetrain import generator_inertia, torque_per_slope
-from windobs.bundle.thresholds import WITHOUT_EFFECT, Thresholds
+from windobs.bundle.thresholds import EVIDENCE_ONLY, WITHOUT_EFFECT, Thresholds
 from windobs.checks.encoders import ENCODERS
 from windobs.checks.evidence import COMPARISON
 from windobs.checks.operation import FACTS, OPERATION, load_operation
@@ -40,9 +40,6 @@ GROUPS = {
 }
 # These are tracked in every sample, and all others 20 times a second.
 DRIVETRAIN = (*GROUPS["speeds"], *GROUPS["torques"], *GROUPS["pitches"])
-
-# The estimate rests on these, so only evidence clears them. The others are left out for a time.
-EVIDENCE_ONLY = (*DRIVETRAIN, "air_density", "yaw_error")
 
 # By group, the share of a signal's fastest change that ordinary operation gives.
 USUAL_RATES = {"speeds": 0.03, "torques": 0.06, "pitches": 0.1}

@@ -44,7 +44,7 @@ def estimate_reason(corrected: Any, observer: Any, rotor: Any) -> int:
     reason = UNOBSERVABLE if tsr < unique + across * (after - unique) else 0
     if not observer.first_tsr[column] < corrected.table_tsr < observer.last_tsr[column]:
         reason |= OUTSIDE_REGION
-    plausible = corrected.wind < MAX_WIND and abs(corrected.leap) < MAX_LEAD
+    plausible = corrected.wind < MAX_WIND and abs(corrected.lead) < MAX_LEAD
     return reason if plausible else reason | IMPLAUSIBLE
 
 

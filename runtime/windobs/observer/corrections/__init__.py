@@ -42,7 +42,7 @@ CORRECTIONS = record(
     variance=float,
     trailing=float,  # By how much the delay leaves the estimate behind a changing wind.
     table_tsr=float,  # Where the observer is in the rotor map.
-    leap=float,  # By how much the wind before the smoothing is ahead of the smoothed one.
+    lead=float,  # By how much the wind before the smoothing is ahead of the smoothed one.
     age=float,  # Since the filters were last held.
     rated_thrust=float,
     stride=int,  # Steps between updates.
@@ -138,7 +138,7 @@ def _update(state: Any, observer: Any, rotor: Any, inputs: Any) -> None:
     state.torque_rate = (at.torque - state.torque) * state.per_stride
     state.load_rate = (at.load - state.load) * state.per_stride
     state.speed, state.pitch, state.table_tsr, state.age = at.speed, at.pitch, at.tsr, at.age
-    state.leap = state.passing.removed
+    state.lead = state.passing.removed
 
     state.tuning_countdown -= 1
     if hold or state.tuning_countdown <= 0:

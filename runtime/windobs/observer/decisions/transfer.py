@@ -35,7 +35,7 @@ YOUNG_S = 3600.0
 # Of the tolerance. The test needs a margin to find a change of the whole tolerance within the hour.
 ALLOWED_SHARE = 2 / 3
 # Log-likelihood ratios of a change. Turbulence alone passes the first every few minutes.
-DOUBT, ALARM = 1.0, 6.0
+WARNING, ALARM = 1.0, 6.0
 DEPARTURE_S = 60.0  # Over which the size of a change is averaged.
 
 BINNED = record(spans=(BINS,), winds=(BINS,), readings=(BINS,))
@@ -119,7 +119,7 @@ def review_transfer(state: Any, learned: Any, slow_wind: float) -> None:
             _start_afresh(learned)
         elif learned.change != 0:
             _learn(learned.bins, waiting, state.compared * (1 / MEMORY_S))
-        elif max(learned.rise, learned.fall) < DOUBT:
+        elif max(learned.rise, learned.fall) < WARNING:
             _learn(learned.bins, waiting, 1.0)
     state.span = state.wind = state.reading = 0.0
     state.gain, state.per_gain = gain, 1 / gain

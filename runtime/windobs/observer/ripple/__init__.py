@@ -41,6 +41,7 @@ AZIMUTH_GAIN = 0.1  # Per sector. It averages a coarse or late azimuth over half
 SLIP_GAIN, MAX_SLIP = 0.05, 0.02 * math.tau
 
 RIPPLE = record(
+    on=bool,
     rated_speed=float,
     ratio=float,
     speed=float,
@@ -66,6 +67,7 @@ def load_ripple(state: Any, bundle: Bundle) -> None:
     """Fill the constants of a RIPPLE record."""
     machine = bundle.machine
     fill(state, rated_speed=machine.rated_rotor_speed, ratio=machine.gearbox_ratio)
+    state["on"] = bundle.tuning.uses("ripple")
     fill(state, sizes=math.nan, reviewed=-math.inf)  # The first review finds a gap.
     load_speeds(state["speeds"], machine)
 
@@ -82,7 +84,7 @@ def remove_ripple(state: Any, inputs: Any, period: float, reviewed: bool) -> Non
         state.turn *= complex(1 - 0.5 * step * step, step - step * step * step * (1 / 6))
     if reviewed:
         _review(state, inputs, period)
-    if state.active:
+    if state.active and state.on:  # Switched off, it still measures the ripple.
         of_rotor, of_generator = speed_errors(state.speeds, state.turn)
         inputs.rotor_speed *= 1 - of_rotor
         inputs.generator_speed *= 1 - of_generator

@@ -111,13 +111,13 @@ def learn_speed(state: Any, i: int, h: int, measured: complex, pitch: complex) -
         noise *= (MEAN_PER_GEOMETRIC * difference / noise) ** (1 / (state.count[i, h] + 1))
         variance += DRIFT**2 * min(power(learned), power(measured)) + noise * (1 / MEMORY**2)
         from_pitch = TORQUE_PER_PITCH**2 * state.per_torque[h] * power(pitch)
-        doubt = max(max(noise, 0.5 * difference), from_pitch)
+        scatter = max(max(noise, 0.5 * difference), from_pitch)
         innovation = (measured + before) * 0.5 - learned
         # Innovations that keep one direction mean that the ripple has changed.
-        ratio = innovation * (1 / math.sqrt(max(variance + doubt, power(innovation) / 4)))
+        ratio = innovation * (1 / math.sqrt(max(variance + scatter, power(innovation) / 4)))
         state.trend[i, h] += (ratio - state.trend[i, h]) * (1 / TREND_MEMORY)
         variance += CHANGE * power(innovation) * (power(state.trend[i, h]) > CHANGED**2)
-        gain = variance / (variance + doubt)
+        gain = variance / (variance + scatter)
         learned += gain * innovation
         variance *= 1 - gain
     state.learned[i, h], state.noise[i, h], state.variance[i, h] = learned, noise, variance
