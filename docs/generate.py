@@ -127,8 +127,9 @@ A turbine file's `[thresholds]` changes these defaults. `_pu` means a share of t
 {thresholds()}
 Each signal also has limits, as in `[thresholds.signals.pitch]`: its range, its fastest true change,
 a change that is never a jump, its largest noise (a standard deviation), the time for which it is
-left out after a step, and the longest that it may stay constant (0 for no limit). `jump_timeout_s` has no
-effect for the speeds, torques, pitches, air density and vane, which only [evidence](checks.md#bias) clears.
+left out after a step, and the longest that it may stay constant (0 for no limit). `jump_timeout_s`
+has no effect for the speeds, torques, pitches, air density and vane, which only
+[evidence](checks.md#bias) clears.
 
 {limits()}"""
 

@@ -25,6 +25,7 @@ def with_every_signal(trace):
     known, zero = trace.signals, 0 * trace.time
     more = {"torque_demand": known["generator_torque"], "air_density": zero + 1.225}
     more |= {"generating": zero + 1, "yaw_error": zero, "nacelle_pitch_rate": zero}
+    more |= dict.fromkeys(("fault_reset", "curtailed", "brake"), zero)
     for blade in "123":
         moment, pitch = known[f"root_moment_{blade}"], known["pitch"]
         more[f"pitch_{blade}"] = pitch

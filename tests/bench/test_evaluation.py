@@ -119,12 +119,19 @@ def shape(value):
     return {key: shape(inner) for key, inner in value.items()} if isinstance(value, dict) else None
 
 
+def holds(new, old):
+    """Whether a shape has every key of an older one."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], old[key]) for key in old)
+    return all(map(holds, new, old)) and len(new) == len(old) if old else new == old
+
+
 def test_the_json_file_keeps_every_key_of_its_version(result_of, tmp_path):
     write_json(tmp_path / "run.json", result_of(restart=True, back_after=99))
     written = json.loads((tmp_path / "run.json").read_text(), parse_constant=pytest.fail)
     sample = json.loads((SAMPLES / f"hil-result-v{FORMAT_VERSION}.json").read_text())
     for key in sample.keys() - {"setup"}:
-        assert shape(written[key]) == shape(sample[key]), key
+        assert holds(shape(written[key]), shape(sample[key])), key
     assert (written["verdict"], written["faults"][0]["recover_s"]) == ("fail", None)
 
 

@@ -195,11 +195,15 @@ def test_the_lyapunov_function_falls_along_random_runs_of_the_real_kernel(cores,
         inputs["torsion"] = inputs["rotor_speed"] = inputs["generator_speed"] = math.nan
         observer["mode"] = 8 * mode.noise_class + 4 * mode.generator_speed
         observer["mode"] += 2 * mode.rotor_speed + mode.torsion
-        for _ in range(200):
+        for step in range(200):
             for name, value in zip(("torsion", "rotor_speed", "generator_speed"), x, strict=False):
                 inputs[name] = value if getattr(mode, name) else math.nan
             pitch, density = random.uniform(*pitches), random.uniform(0.9, 1.35)
             tsr = float(np.dot(mode.output[0], x)) * radius / x[3]
+            cell = int((pitch - BUNDLE.rotor.first_pitch_rad) / BUNDLE.rotor.pitch_step_rad)
+            if not observer["first_tsr"][cell] <= tsr <= observer["last_tsr"][cell]:
+                assert step > 50  # The proof is for a true wind within the region.
+                break
             torque = density * math.pi * radius**3 / 2 * x[3] ** 2
             torque *= kernel_cq(cores, tsr, pitch)
             inputs["pitch"], inputs["air_density"] = pitch, density

@@ -102,7 +102,8 @@ def test_flap_and_edge_moments_stand_for_root_moments():
 
 def test_one_moment_alone_changes_nothing():
     found = estimate(only(FULL, *DRIVETRAIN, "azimuth", ROOTS[0]))
-    assert np.nanmax(np.abs(shift(found))) < 0.01  # The azimuth moves the ripple's phase.
+    without = estimate(only(FULL, *DRIVETRAIN, "azimuth"))  # That moves the ripple's phase.
+    assert np.nanmax(np.abs(found["wind_speed"] - without["wind_speed"])) < 1e-3
     assert np.isnan(found["shear_vertical"]).all()
 
 

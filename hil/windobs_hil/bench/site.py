@@ -157,8 +157,11 @@ def _one_at_a_time(groups: Mapping[Condition, Sequence[Run]]) -> Section:
 
 
 def _shears(runs: Sequence[Run]) -> Section:
-    errors = {run.trace.name: run.shear_errors() for run in runs}
+    varying = [run for run in runs if all(np.ptp(run.shears[name]) > 0 for name in SHEARS)]
+    errors = {run.trace.name: run.shear_errors() for run in varying}
     rows = [(name, *(f"{error:.2f}" for error in found)) for name, found in errors.items()]
-    worst = Figure("Worst", max(map(max, errors.values())), most=_MOST_SHEAR_ERROR)
+    worst = Figure(
+        "Worst", max(map(max, errors.values()), default=math.nan), most=_MOST_SHEAR_ERROR
+    )
     title = "Shear: RMS error over the truth's standard deviation"
     return Section(title, [worst], table=[("trace", *SHEARS), *rows])

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from windobs.bundle.certified_gains import FEATHERED_PITCH
 from windobs.checks import stuck
 from windobs.checks.evidence import PITCHES, SPEEDS, TORQUES
 from windobs.checks.generator_load import DEMAND, smooth_load_of
@@ -83,7 +84,9 @@ def _pitch_demand_level(checks: Any, demand: Any) -> float:
     stepping = own.departed > 0 or own.jump != 0
     following = stepping or (demand.state == STEP and (approaching or demand.age < ACTUATOR_LAG_S))
     # A safety system feathers the blades whatever the controller asks for.
-    overruled = not checks.operation.generating and pitch.smooth > own.smooth + tolerance
+    feathering = rate > tolerance or pitch.smooth > FEATHERED_PITCH
+    overruled = feathering and pitch.smooth > own.smooth + tolerance
+    overruled &= not checks.operation.generating
     if following or overruled:
         return math.nan
     return min(max(pitch.smooth, min(own.smooth, own.slow)), max(own.smooth, own.slow))

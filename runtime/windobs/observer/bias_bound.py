@@ -36,6 +36,7 @@ BIAS_BOUND = record(
     # The operating point. The torque is the rotor's.
     speed=float,
     torque=float,
+    accelerating=float,  # The part of it that speeds the rotor up.
     pitch=float,
     density=float,
     wind=float,  # v
@@ -99,7 +100,11 @@ def _shift(state: Any, rotor: Any, errors: Errors, size: float) -> float:
 @jit_shared
 def _balancing_wind(state: Any, rotor: Any, errors: Errors) -> float:
     tip_speed = max(state.speed - errors[0], 0.0) * rotor.radius
-    torque = (state.torque - errors[1]) / (state.torque_scale * (state.density - errors[3]))
+    # A speed with a wrong gain shows a wrong acceleration too.
+    torque_error = errors[1] + state.accelerating * errors[0] / max(
+        state.speed, abs(errors[0]), 1e-6
+    )
+    torque = (state.torque - torque_error) / (state.torque_scale * (state.density - errors[3]))
     pitch = clamp(state.pitch - errors[2], rotor.first_pitch, STEEPEST_PITCH)
     in_table = min(pitch, rotor.first_pitch + rotor.last_column / rotor.per_pitch)
     wind = tip_speed * (FREE_RADIUS * math.tan(max(in_table, 0.0)) + 1 / FREE_TSR)

@@ -232,9 +232,10 @@ def _bound_bias(core: Any) -> None:
     """Turn what the checks suspect into m/s, and tell them what they need to weigh evidence."""
     checks, bias, feedback = core.checks, core.bias, core.feedback
     bias.speed, bias.pitch = checks.speed * checks.rated_speed, checks.pitch
-    bias.torque, bias.density = checks.torque * checks.rated_torque, core.inputs.air_density
-    if not math.isnan(feedback.wind):  # In a stop or a start, the rotor's torque is not the load.
-        bias.torque = core.corrections.torque
+    load, bias.density = checks.torque * checks.rated_torque, core.inputs.air_density
+    # In a stop or a start, the rotor's torque is not the load.
+    bias.torque = load if math.isnan(feedback.wind) else core.corrections.torque
+    bias.accelerating = max(bias.torque - load, 0.0)
     bound_bias(bias, core.rotor, core.inputs.bounds)
     core.bias_reason = 0 if checks.broken else quality.bias_reason(checks.limits, bias)
     feedback.least_bias, transfer = bias.least, core.decisions.transfer
