@@ -13,6 +13,7 @@ from windobs.checks.status import in_dropout, trusted
 from windobs.checks.stuck import (
     BY_PHYSICS,
     FROZEN_SHARE,
+    NOISE_REVERSALS,
     may_rest,
     silence_ratio,
     speed_ratio,
@@ -116,7 +117,10 @@ def _check_pitch(checks: Any, speed: Any, period: float) -> None:
         weight = max(weight, checks.pitch_weights[i])
     source, demand = sensors[checks.pitch_source], checks.sensors.pitch_demand
     pitch = source.tracker
-    follow_pitch(state, limits, level, pitch.noise * math.sqrt(weight), pitch, speed, period)
+    # In slow data, what looks like noise may be motion, which reverses less often.
+    is_noise = pitch.period < limits.refresh_s * 2 or pitch.reversals > NOISE_REVERSALS
+    noise = pitch.noise * math.sqrt(weight) if is_noise else 0.0
+    follow_pitch(state, limits, level, noise, pitch, speed, period)
     ratio = pitch_ratio(state, limits, level, pitch, speed, period)
     if state.pitch_time > REST_S / 2 and checks.torque < 2 * limits.least_torque_pu:
         # In a stop the speed falls. If it rises without load, the blades rest at a raised stop.

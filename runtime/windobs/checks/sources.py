@@ -138,9 +138,10 @@ def _choose_pitch(checks: Any) -> None:
             checks.pitch += weights[i] * sensor.tracker.smooth
             checks.pitch_source = members[i]
     sensor, regulation = sensors[checks.pitch_source], checks.regulation
-    # A dead pitch reads right while speed and torque show the blades to be at their fine pitch.
+    # A pitch that dropped to zero may have come back unseen while the blades are at fine pitch.
     reads_fine = sensor.tracker.reading == OK and abs(checks.pitch) < checks.limits.pitch_tolerance
-    if not (reads_fine and in_dropout(sensor) and regulation.at_fine_pitch):
+    may_be_alive = in_dropout(sensor) and sensor.tests.stuck < 1
+    if not (reads_fine and may_be_alive and regulation.at_fine_pitch):
         _rely_on(checks, sensor, PITCH_SENSOR)
     _refuse(checks, PITCH_SENSOR, checks.groups.pitches.mismatch)
 
