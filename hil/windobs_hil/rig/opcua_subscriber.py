@@ -81,8 +81,10 @@ async def subscription(
             request = ua.CreateMonitoredItemsParameters(
                 created.SubscriptionId, ua.TimestampsToReturn.Both, items
             )
-            for result in await client.uaclient.create_monitored_items(request):
-                result.StatusCode.check()
+            results = await client.uaclient.create_monitored_items(request)
+            for name, result in zip(names, results, strict=True):
+                if name != STATE_NAME:  # An older release, run for comparison, lacks that node.
+                    result.StatusCode.check()
             yield client
     except ua.UaError as error:
         raise ConnectionError(str(error)) from None
