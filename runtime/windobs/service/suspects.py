@@ -91,7 +91,7 @@ def _suspect(sensor: Any) -> Suspect:
     if sensor["state"] in (JUMP, STUCK) and not np.isnan(own["dead_level"]):
         level, band = own["dead_level"], own["dead_band"]
     if sensor["state"] == STUCK:  # Under fresh noise, it is taken as stuck within its slack.
-        level, band = (own["value"], 0.0) if own["frozen"] else (sensor["reference"], own["slack"])
+        level, band = (own["value"], 0.0) if own["frozen"] else (own["smooth"], own["slack"])
     stored = bias["explanations"][: bias["count"]]
     return Suspect(
         explanations=[Explanation(**{k: e[k] for k in Explanation.model_fields}) for e in stored],

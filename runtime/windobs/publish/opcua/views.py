@@ -11,7 +11,7 @@ from asyncua.server.address_space import AddressSpace
 from windobs.publish.opcua.status_codes import Codes, as_status
 
 MAX_CONTINUATION_POINTS = 200  # Per session. One request cannot need more.
-MAX_REFERENCES = 2000  # Per response. The rest come with BrowseNext.
+MAX_REFERENCES = 1200  # Per response. The rest come with BrowseNext.
 MAX_PATH_LENGTH = 10
 MAX_PATH_COMPARISONS = 20_000  # Per request.
 _REFERENCE_BYTES = 200  # Above the size of any of ours,
