@@ -23,6 +23,7 @@ from windobs.signals import (
 )
 from windobs_files.readers import names
 from windobs_files.readers.options import ReadOptions
+from windobs_files.readers.order import length
 from windobs_files.readers.table import Block, Table
 from windobs_files.trace import Array
 
@@ -162,7 +163,7 @@ class Channels:
         value = self._options.constants[signal]
         unit = _option(self._options.units, signal, SIGNALS[signal].default_unit)
         text, to_si = self._conversion(signal, unit, f"--constant {signal}")
-        return Source(f"constant {value:g} {text}", (), lambda b: to_si(np.full(_rows(b), value)))
+        return Source(f"constant {value:g} {text}", (), lambda b: to_si(np.full(length(b), value)))
 
     def _column(self, signal: str, index: int, *twins: int) -> Source:
         """`twins` are other columns of the same name, which must say the same."""
@@ -364,10 +365,6 @@ def _defect(table: Table, index: int) -> str:
     if (table.columns[index].unit or "").upper() == "INVALID":
         return "has the unit INVALID: the simulation did not compute it"
     return table.columns[index].defect
-
-
-def _rows(block: Block) -> int:
-    return len(next(iter(block.values())))
 
 
 def _mean(sources: list[Source]) -> Source:
